@@ -1,0 +1,1 @@
+"""Bilinear matrix inequalities by difference-of-convex programming and branch-and-bound."""

@@ -1,0 +1,1 @@
+"""The compiled problem: sparse, immutable, with products kept as factors."""

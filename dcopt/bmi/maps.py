@@ -1,0 +1,89 @@
+"""Sparse linear and affine functions of the decision vector z."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dcopt.arrays import Floats, Indices, frozen_floats, frozen_indices
+from dcopt.errors import InputError
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class MatrixMap:
+    """A matrix that is linear in z, as a list of terms.
+
+    Term k adds `value[k] * z[variable[k]]` to entry `(row[k], column[k])`. Repeats add up.
+    """
+
+    shape: tuple[int, int]
+    row: Indices
+    column: Indices
+    variable: Indices
+    value: Floats
+
+    def __init__(
+        self,
+        shape: tuple[int, int],
+        row: ArrayLike = (),
+        column: ArrayLike = (),
+        variable: ArrayLike = (),
+        value: ArrayLike = (),
+    ) -> None:
+        vars(self).update(
+            shape=(int(shape[0]), int(shape[1])),
+            row=frozen_indices(row),
+            column=frozen_indices(column),
+            variable=frozen_indices(variable),
+            value=frozen_floats(value, "a coefficient"),
+        )
+        if not self.row.shape == self.column.shape == self.variable.shape == self.value.shape:
+            raise InputError("row, column, variable and value must have the same length")
+        if self.value.size and (
+            (self.row | self.column | self.variable).min() < 0
+            or self.row.max() >= shape[0]
+            or self.column.max() >= shape[1]
+        ):
+            raise InputError(f"a term has a negative index or lies outside the shape {shape}")
+
+    def __call__(self, z: Floats) -> Floats:
+        """The dense matrix at z."""
+        rows, columns = self.shape
+        flat = np.bincount(
+            self.row * columns + self.column, self.value * z[self.variable], rows * columns
+        )
+        return flat.astype(np.float64, copy=False).reshape(self.shape)
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class AffineVector:
+    """A vector that is affine in z: `constant`, plus `value[k] * z[variable[k]]` in `row[k]`."""
+
+    constant: Floats
+    linear: MatrixMap
+
+    def __init__(
+        self,
+        constant: ArrayLike = (),
+        row: ArrayLike = (),
+        variable: ArrayLike = (),
+        value: ArrayLike = (),
+    ) -> None:
+        offset = frozen_floats(constant, "a constant").ravel()
+        linear = MatrixMap((offset.size, 1), row, np.zeros_like(row), variable, value)
+        vars(self).update(constant=offset, linear=linear)
+
+    @classmethod
+    def from_dense(cls, matrix: ArrayLike, constant: ArrayLike) -> Self:
+        """The function `matrix @ z + constant`."""
+        dense = np.atleast_2d(np.asarray(matrix, dtype=np.float64))
+        row, variable = np.nonzero(dense)
+        return cls(constant, row, variable, dense[row, variable])
+
+    def __len__(self) -> int:
+        return self.constant.size
+
+    def __call__(self, z: Floats) -> Floats:
+        """The vector at z."""
+        return self.constant + self.linear(z)[:, 0]

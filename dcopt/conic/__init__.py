@@ -1,0 +1,1 @@
+"""Solver-neutral conic programs, and the checks on their answers."""

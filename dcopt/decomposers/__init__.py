@@ -1,0 +1,1 @@
+"""Ways to write a quadratic part as a difference of psd-convex functions."""

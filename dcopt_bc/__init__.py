@@ -1,0 +1,1 @@
+"""Exact safety proofs for polynomial ODEs and hybrid systems."""

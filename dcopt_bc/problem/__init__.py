@@ -1,0 +1,1 @@
+"""The safety problem in exact arithmetic, and its reader."""
