@@ -1,5 +1,6 @@
 """Sparse linear and affine functions of the decision vector z."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -54,6 +55,36 @@ class MatrixMap:
             self.row * columns + self.column, self.value * z[self.variable], rows * columns
         )
         return flat.astype(np.float64, copy=False).reshape(self.shape)
+
+    def magnitude(self, z: Floats) -> Floats:
+        """Each entry's sum of absolute terms at z: what its rounding error is relative to."""
+        rows, columns = self.shape
+        sizes = np.abs(self.value * z[self.variable])
+        flat = np.bincount(self.row * columns + self.column, sizes, rows * columns)
+        return flat.astype(np.float64, copy=False).reshape(self.shape)
+
+
+def stack_rows(maps: Sequence[MatrixMap]) -> MatrixMap:
+    """The maps, one below the other."""
+    starts = np.cumsum([0] + [part.shape[0] for part in maps])
+    return MatrixMap(
+        (starts[-1], maps[0].shape[1]),
+        np.concatenate([part.row + start for part, start in zip(maps, starts, strict=False)]),
+        np.concatenate([part.column for part in maps]),
+        np.concatenate([part.variable for part in maps]),
+        np.concatenate([part.value for part in maps]),
+    )
+
+
+def combination(first: MatrixMap, second: MatrixMap, weights: tuple[float, float]) -> MatrixMap:
+    """A weighted sum of two maps of one shape."""
+    return MatrixMap(
+        first.shape,
+        np.r_[first.row, second.row],
+        np.r_[first.column, second.column],
+        np.r_[first.variable, second.variable],
+        np.r_[weights[0] * first.value, weights[1] * second.value],
+    )
 
 
 @dataclass(frozen=True, eq=False, init=False)

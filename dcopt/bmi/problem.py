@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -45,6 +46,14 @@ class MatrixInequality:
         upper = self.linear(z)
         matrix = self.constant + upper + upper.T - np.diag(upper.diagonal())
         return matrix if self.quadratic is None else matrix + self.quadratic(z)
+
+    def diagonal_magnitude(self, z: Floats) -> Floats:
+        """For each diagonal entry, the sum of its absolute terms at z."""
+        sizes = np.abs(self.constant.diagonal()) + self.linear.magnitude(z).diagonal()
+        if self.quadratic is not None:
+            left, right = self.quadratic.left.magnitude(z), self.quadratic.right.magnitude(z)
+            sizes += 2 * (left * right).sum(axis=0)
+        return sizes
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -104,6 +113,14 @@ class BMI:
     def is_linear(self) -> bool:
         """Whether this is an LMI problem: no constraint has a product."""
         return all(constraint.quadratic is None for constraint in self.constraints)
+
+    def value(self, z: Floats) -> float:
+        """The objective at z."""
+        return float(self.objective @ z + self.offset)
+
+    def replace(self, **changes: Any) -> "BMI":
+        """A copy with some of the constructor's arguments changed."""
+        return BMI(**(vars(self) | changes))
 
     def name_of(self, index: int) -> str:
         """What messages call variable `index`."""

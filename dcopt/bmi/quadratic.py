@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from dcopt.arrays import Floats, Indices
 from dcopt.bmi.maps import MatrixMap
@@ -36,3 +37,39 @@ class QuadraticPart:
         """The dense matrix Q(z)."""
         product = self.left(z).T @ self.right(z)
         return product + product.T
+
+    def kronecker_matrix(self) -> sparse.csr_array:
+        """The symmetric M with Q(z) = (u ⊗ I)ᵀ M (u ⊗ I), where u = z[self.variables].
+
+        Its blocks are symmetric too, as in the paper, which makes M unique.
+        """
+        variables, order = self.variables, self.order
+        size = variables.size * order
+        left, right = (
+            sparse.csr_array(
+                (
+                    side.value,
+                    (side.row, variables.searchsorted(side.variable) * order + side.column),
+                ),
+                shape=(side.shape[0], size),
+            )
+            for side in (self.left, self.right)
+        )
+        product = (left.T @ right).tocoo()
+        shift = product.col % order - product.row % order
+        row, column = (
+            np.r_[product.row, product.row + shift],
+            np.r_[product.col, product.col - shift],
+        )
+        half = sparse.csr_array((np.tile(product.data / 2, 2), (row, column)), shape=(size, size))
+        return half + half.T
+
+    def monomial_terms(self) -> tuple[Indices, Indices, Indices, Indices, Floats]:
+        """Arrays i <= j, row <= column and value: Q's upper triangle is Σ value · z_i · z_j."""
+        entries, variables = self.kronecker_matrix().tocoo(), self.variables
+        (first, row), (second, column) = (
+            np.divmod(index.astype(np.intp), self.order) for index in (entries.row, entries.col)
+        )
+        keep = (first <= second) & (row <= column)
+        value = np.where(first == second, entries.data, 2 * entries.data)
+        return variables[first[keep]], variables[second[keep]], row[keep], column[keep], value[keep]

@@ -2,9 +2,14 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
 
 from dcopt.bmi.maps import MatrixMap
 from dcopt.bmi.quadratic import QuadraticPart
+from dcopt.decomposers.matrices import Matrix, square_root_map
+from dcopt.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +27,14 @@ class Split:
     concave: MatrixMap
     paired: bool = False
 
+    @classmethod
+    def from_matrices(cls, quadratic: QuadraticPart, convex: Matrix, concave: Matrix) -> Self:
+        """The split for `quadratic.kronecker_matrix() == convex - concave`, both PSD."""
+        return cls(
+            square_root_map(quadratic, convex, "convex"),
+            square_root_map(quadratic, concave, "concave"),
+        )
+
 
 class Decomposer(ABC):
     """Splits a quadratic part. An instance holds settings only, and can be pickled."""
@@ -29,3 +42,32 @@ class Decomposer(ABC):
     @abstractmethod
     def split(self, quadratic: QuadraticPart) -> Split:
         """Return a split that equals `quadratic` at every z. The engine checks that it does."""
+
+
+def checked_split(decomposer: Decomposer, quadratic: QuadraticPart) -> Split:
+    """The decomposer's split, after a comparison with `quadratic` at random points."""
+    split = decomposer.split(quadratic)
+    fault = _fault(split, quadratic)
+    if fault:
+        raise InputError(f"{type(decomposer).__name__} gave no valid split: {fault}")
+    return split
+
+
+def _fault(split: object, quadratic: QuadraticPart) -> str | None:
+    if not isinstance(split, Split):
+        return f"it returned a {type(split).__name__}, not a Split"
+    variables = quadratic.variables
+    for name, side in (("convex", split.convex), ("concave", split.concave)):
+        if not isinstance(side, MatrixMap) or side.shape[1] != quadratic.order:
+            return f"its {name} part is not a MatrixMap with {quadratic.order} columns"
+        if not np.isin(side.variable, variables).all():
+            return f"its {name} part uses a variable that is in no product"
+    if split.paired and split.convex.shape != split.concave.shape:
+        return "it is paired, but its parts have different numbers of rows"
+    for z in np.random.default_rng(0).standard_normal((3, variables.max(initial=0) + 1)):
+        convex, concave, wanted = split.convex(z), split.concave(z), quadratic(z)
+        error = np.abs(convex.T @ convex - concave.T @ concave - wanted).max()
+        size = np.square(convex).sum() + np.square(concave).sum() + np.abs(wanted).max()
+        if error > 1e-8 * size:
+            return f"convex minus concave differs from the quadratic part by {error:.3g}"
+    return None

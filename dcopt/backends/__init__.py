@@ -1,0 +1,1 @@
+"""Adapters for SDP solvers. Each imports its solver only when it is first used."""

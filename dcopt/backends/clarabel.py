@@ -1,0 +1,57 @@
+"""Clarabel: the fastest choice for small cones, however many."""
+
+from dataclasses import dataclass
+from time import perf_counter
+
+import numpy as np
+from scipy.sparse import csc_array
+
+from dcopt.conic.program import ConicProgram, ConicSolution, ConicStatus
+from dcopt.conic.solver import ConvexSubproblemSolver
+
+_STATUSES = {
+    "Solved": ConicStatus.OPTIMAL,
+    "AlmostSolved": ConicStatus.OPTIMAL,
+    "PrimalInfeasible": ConicStatus.INFEASIBLE,
+    "AlmostPrimalInfeasible": ConicStatus.INFEASIBLE,
+    "DualInfeasible": ConicStatus.UNBOUNDED,
+    "AlmostDualInfeasible": ConicStatus.UNBOUNDED,
+    "MaxIterations": ConicStatus.LIMIT,
+    "MaxTime": ConicStatus.LIMIT,
+    "InsufficientProgress": ConicStatus.INACCURATE,
+    "NumericalError": ConicStatus.INACCURATE,
+}
+
+
+@dataclass(frozen=True)
+class ClarabelSolver(ConvexSubproblemSolver):
+    """Clarabel's interior-point method. Its row layout is ours."""
+
+    tolerance: float = 1e-8
+
+    def solve(self, program: ConicProgram, time_limit: float | None = None) -> ConicSolution:
+        import clarabel
+
+        settings = clarabel.DefaultSettings()
+        settings.verbose = False
+        settings.max_threads = 1
+        # With this on, SDPLIB's control1 comes back "Solved" at a wrong value.
+        settings.chordal_decomposition_enable = False
+        settings.tol_feas = settings.tol_gap_abs = settings.tol_gap_rel = self.tolerance
+        if time_limit is not None:
+            settings.time_limit = time_limit
+        cones = [
+            clarabel.ZeroConeT(program.cones.zero),
+            clarabel.NonnegativeConeT(program.cones.nonnegative),
+            *map(clarabel.SecondOrderConeT, program.cones.second_order),
+            *map(clarabel.PSDTriangleConeT, program.cones.psd),
+        ]
+        no_quadratic = csc_array((program.c.size, program.c.size))
+        started = perf_counter()
+        answer = clarabel.DefaultSolver(
+            no_quadratic, program.c, program.A, program.b, cones, settings
+        ).solve()
+        seconds = perf_counter() - started
+        word = str(answer.status)
+        status = _STATUSES.get(word, ConicStatus.FAILED)
+        return ConicSolution(status, np.array(answer.x), np.array(answer.z), word, seconds)

@@ -1,0 +1,32 @@
+"""Row layouts that solvers use in place of ours."""
+
+import numpy as np
+from scipy import sparse
+
+from dcopt.arrays import Indices
+from dcopt.conic.cones import packed_index, psd_rows, triangle
+from dcopt.conic.program import Cones
+
+
+def lower_by_columns(cones: Cones) -> Indices:
+    """Our row for each row of a solver that packs the lower triangle by columns."""
+    source = np.arange(cones.rows)
+    for order, rows in psd_rows(cones):
+        source[rows] = rows.start + packed_index(*np.triu_indices(order))
+    return source
+
+
+def full_matrices(cones: Cones) -> sparse.csr_array:
+    """The isometry from our rows to rows that list all entries of each matrix."""
+    plain = cones.zero + cones.nonnegative + sum(cones.second_order)
+    sources, weights = [np.arange(plain)], [np.ones(plain)]
+    for order, rows in psd_rows(cones):
+        row, column = np.divmod(np.arange(order * order), order)
+        index = packed_index(np.minimum(row, column), np.maximum(row, column))
+        sources.append(rows.start + index)
+        weights.append(1 / triangle(order)[2][index])
+    source = np.concatenate(sources)
+    return sparse.csr_array(
+        (np.concatenate(weights), source, np.arange(source.size + 1)),
+        shape=(source.size, cones.rows),
+    )

@@ -1,0 +1,109 @@
+"""The linear system of an interior-point iteration, formed from sparse data.
+
+CVXOPT's own factorisations make the constraint matrix dense, and refuse dependent columns or
+equalities. This one does neither.
+"""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import LinAlgError, cho_factor, cho_solve
+
+from dcopt.arrays import Floats
+from dcopt.conic.cones import second_order_rows
+from dcopt.conic.program import Cones
+
+_CHUNK_ENTRIES = 100_000
+
+
+class NormalEquations:
+    """Solves [GᵀW⁻¹W⁻ᵀG, Aᵀ; A, 0], where G lists every entry of each PSD matrix."""
+
+    def __init__(self, G: sparse.csr_array, A: sparse.csr_array, cones: Cones) -> None:
+        self.transposed = G.T.tocsr()
+        self._equalities = A.toarray()
+        self._signs = G[: cones.nonnegative]
+        self._second_order = [
+            G[rows.start - cones.zero : rows.stop - cones.zero] for rows in second_order_rows(cones)
+        ]
+        self._second_order_grams = [(rows.T @ rows).tocoo() for rows in self._second_order]
+        start = cones.nonnegative + sum(cones.second_order)
+        self._blocks = []
+        for order in cones.psd:
+            self._blocks.append(_Block(G[start : start + order * order], order))
+            start += order * order
+
+    def factor(
+        self,
+        sign_weights: Floats,
+        second_order: Sequence[tuple[float, Floats]],
+        inverse_roots: Sequence[Floats],
+    ) -> Callable[[Floats, Floats], tuple[Floats, Floats]]:
+        """Factor the system for the Nesterov-Todd scaling W, given in CVXOPT's terms."""
+        weighted = self._signs * sign_weights[:, None]
+        hessian = (weighted.T @ weighted).toarray()
+        for rows, gram, (beta, v) in zip(
+            self._second_order, self._second_order_grams, second_order, strict=True
+        ):
+            # W⁻² = (I + 4|v|² u uᵀ − 2 u vᵀ − 2 v uᵀ) / β², with u the reflection of v.
+            reflected, plain = rows.T @ np.r_[v[0], -v[1:]], rows.T @ v
+            cross = np.outer(reflected, 2 * (v @ v) * reflected - 2 * plain) / beta**2
+            hessian += cross + cross.T
+            hessian[gram.row, gram.col] += gram.data / beta**2
+        for block, root in zip(self._blocks, inverse_roots, strict=True):
+            block.add_to(hessian, root @ root.T)
+        A = self._equalities
+        if not len(A):
+            solve = _cholesky(hessian)
+            return lambda top, bottom: (solve(top), bottom)
+        # Adding a multiple of AᵀA leaves the solution as it is, and makes the matrix definite.
+        weight = np.median(hessian.diagonal()) / max(np.square(A).max(), 1e-300) or 1.0
+        solve = _cholesky(hessian + weight * (A.T @ A))
+        images = solve(A.T)
+        solve_outer = _cholesky(A @ images)
+
+        def solve_both(top: Floats, bottom: Floats) -> tuple[Floats, Floats]:
+            step = solve(top + weight * (A.T @ bottom))
+            multipliers = solve_outer(A @ step - bottom)
+            return step - images @ multipliers, multipliers
+
+        return solve_both
+
+
+class _Block:
+    """One PSD cone's coefficient matrices, for the variables that occur in it."""
+
+    def __init__(self, rows: sparse.csr_array, order: int) -> None:
+        self._variables = np.unique(rows.indices)
+        self._flat = rows[:, self._variables].T.tocsr()
+        step = max(1, _CHUNK_ENTRIES // order**2)
+        self._chunks = [
+            (start, self._flat[start : start + step].reshape((-1, order)).tocsr())
+            for start in range(0, self._variables.size, step)
+        ]
+
+    def add_to(self, hessian: Floats, weight: Floats) -> None:
+        order, count = len(weight), self._variables.size
+        part = np.empty((count, count))
+        for start, stacked in self._chunks:
+            products = weight @ (stacked @ weight).reshape(-1, order, order)
+            flat = products.reshape(len(products), -1)
+            part[start : start + len(flat)] = (self._flat @ flat.T).T
+        if count == len(hessian):
+            hessian += part
+        else:
+            hessian[np.ix_(self._variables, self._variables)] += part
+
+
+def _cholesky(matrix: Floats) -> Callable[[Floats], Floats]:
+    diagonal = np.where(matrix.diagonal() > 0, matrix.diagonal(), 1.0)
+    for shift in (1e-15, 1e-12, 1e-9):
+        shifted = matrix.copy()
+        shifted.flat[:: len(matrix) + 1] += shift * diagonal
+        try:
+            factor = cho_factor(shifted.T, lower=True, overwrite_a=True, check_finite=False)
+        except LinAlgError:
+            continue
+        return lambda rhs: cho_solve(factor, rhs, check_finite=False)  # noqa: B023
+    raise ArithmeticError("singular system")

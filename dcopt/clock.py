@@ -1,0 +1,31 @@
+"""Time limits."""
+
+from math import inf
+from time import monotonic
+
+
+class Deadline:
+    """A moment `seconds` from now, or never."""
+
+    def __init__(self, seconds: float | None) -> None:
+        self._started = monotonic()
+        self._limit = inf if seconds is None else seconds
+
+    @property
+    def elapsed(self) -> float:
+        """The seconds since this deadline was set."""
+        return monotonic() - self._started
+
+    @property
+    def remaining(self) -> float | None:
+        """The seconds left, never negative, or None without a limit."""
+        return None if self._limit == inf else max(0.0, self._limit - self.elapsed)
+
+    @property
+    def passed(self) -> bool:
+        """Whether no time is left."""
+        return self.elapsed >= self._limit
+
+    def at_most(self, seconds: float) -> float:
+        """`seconds`, or what is left if that is less."""
+        return max(0.0, min(seconds, self._limit - self.elapsed))

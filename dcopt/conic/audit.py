@@ -1,0 +1,100 @@
+"""Calls a back end, and keeps of its claims only what the residuals bear out."""
+
+import logging
+from dataclasses import replace
+
+import numpy as np
+
+from dcopt.arrays import Floats
+from dcopt.conic.bounds import dual_bound
+from dcopt.conic.cones import project
+from dcopt.conic.program import ConicProgram, ConicSolution, ConicStatus
+from dcopt.conic.reformulate import entry_columns, largest_by
+from dcopt.conic.solver import ConvexSubproblemSolver
+from dcopt.errors import InputError
+
+logger = logging.getLogger(__name__)
+
+TOLERANCE = 1e-5
+# A certificate must rule out points this many times larger than the data suggest.
+_INFEASIBLE_REACH = 1e12
+_UNBOUNDED_REACH = 1e7
+
+
+def solve_audited(
+    backend: ConvexSubproblemSolver, program: ConicProgram, time_limit: float | None = None
+) -> ConicSolution:
+    """Solve `program`. Optimal, infeasible and unbounded are returned only when confirmed."""
+    if not all(np.isfinite(data).all() for data in (program.c, program.b, program.A.data)):
+        return ConicSolution(ConicStatus.FAILED, message="the program has a NaN or an infinity")
+    if time_limit is not None and time_limit <= 0:
+        return ConicSolution(ConicStatus.LIMIT, message="no time was left")
+    try:
+        answer = backend.solve(program, time_limit)
+    except (KeyboardInterrupt, SystemExit, InputError):
+        raise
+    except BaseException as error:  # A Rust panic is no Exception.
+        logger.debug("%r raised", backend, exc_info=True)
+        return ConicSolution(ConicStatus.FAILED, message=f"{type(error).__name__}: {error}")
+    answer = replace(
+        answer, x=_usable(answer.x, program.c.size), y=_usable(answer.y, program.b.size)
+    )
+    with np.errstate(all="ignore"):
+        if _confirmed(program, answer):
+            return answer
+    return replace(
+        answer,
+        status=ConicStatus.FAILED if answer.x is None else ConicStatus.INACCURATE,
+        message=f"{answer.message or answer.status}, which the residuals do not confirm",
+    )
+
+
+def optimality_error(program: ConicProgram, answer: ConicSolution) -> float:
+    """The largest of the relative primal residual, dual residual and gap."""
+    if answer.x is None or answer.y is None:
+        return np.inf
+    x, y = answer.x, project(answer.y, program.cones, dual=True)
+    slack = program.b - program.A @ x
+    primal = _norm(slack - project(slack, program.cones)) / (1 + _norm(program.b))
+    dual = _norm(program.A.T @ y + program.c) / (1 + _norm(program.c))
+    value = program.c @ x
+    gap = abs(value + program.b @ y) / (1 + abs(value))
+    error = float(np.max([primal, dual, gap]))
+    return error if np.isfinite(error) else np.inf
+
+
+def _confirmed(program: ConicProgram, answer: ConicSolution) -> bool:
+    match answer.status:
+        case ConicStatus.OPTIMAL:
+            return optimality_error(program, answer) <= TOLERANCE
+        case ConicStatus.INFEASIBLE:
+            return answer.y is not None and _shows_infeasible(program, answer.y)
+        case ConicStatus.UNBOUNDED:
+            return answer.x is not None and _is_descent_ray(program, answer.x)
+    return True
+
+
+def _shows_infeasible(program: ConicProgram, y: Floats) -> bool:
+    width = program.c.size
+    typical = _norm(program.b) / largest_by(entry_columns(program.A), program.A.data, width)
+    everywhere = np.full(width, np.inf)
+    homogeneous = replace(program, c=np.zeros(width))
+    return dual_bound(homogeneous, y, -everywhere, everywhere, _INFEASIBLE_REACH * typical) > 0
+
+
+def _is_descent_ray(program: ConicProgram, x: Floats) -> bool:
+    slack = -(program.A @ x)
+    violation = np.abs(slack - project(slack, program.cones))
+    typical = _norm(program.c) / largest_by(program.A.indices, program.A.data, slack.size)
+    return bool(program.c @ x < -_UNBOUNDED_REACH * _norm(violation * typical))
+
+
+def _usable(vector: Floats | None, size: int) -> Floats | None:
+    if vector is None:
+        return None
+    array = np.asarray(vector, dtype=np.float64).ravel()
+    return array if array.size == size and _norm(array) < 1e150 else None
+
+
+def _norm(vector: Floats) -> float:
+    return float(np.abs(vector).max(initial=0.0))

@@ -1,0 +1,84 @@
+"""Vectors in a product of cones: the PSD layout, violation and projection."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from functools import cache
+
+import numpy as np
+
+from dcopt.arrays import Floats, Indices
+from dcopt.conic.program import Cones
+
+SQRT2 = float(np.sqrt(2.0))
+
+
+@cache
+def triangle(order: int) -> tuple[Indices, Indices, Floats]:
+    """The row, column and weight of each entry of a packed symmetric matrix."""
+    column, row = np.tril_indices(order)
+    return row, column, np.where(row == column, 1.0, SQRT2)
+
+
+def packed_index(row: Indices, column: Indices) -> Indices:
+    """Where the entries with row <= column lie in a packed matrix."""
+    return column * (column + 1) // 2 + row
+
+
+def pack(matrix: Floats) -> Floats:
+    """Pack a symmetric matrix, or a stack of them."""
+    row, column, weight = triangle(matrix.shape[-1])
+    return matrix[..., row, column] * weight
+
+
+def unpack(vector: Floats, order: int) -> Floats:
+    """The inverse of `pack`."""
+    row, column, weight = triangle(order)
+    matrix = np.empty((*vector.shape[:-1], order, order))
+    matrix[..., row, column] = matrix[..., column, row] = vector / weight
+    return matrix
+
+
+def second_order_rows(cones: Cones) -> Iterator[slice]:
+    """The rows of each second-order cone."""
+    start = cones.zero + cones.nonnegative
+    for size in cones.second_order:
+        yield slice(start, start + size)
+        start += size
+
+
+def psd_rows(cones: Cones) -> Iterator[tuple[int, slice]]:
+    """The order and the rows of each PSD cone."""
+    start = cones.zero + cones.nonnegative + sum(cones.second_order)
+    for order in cones.psd:
+        size = order * (order + 1) // 2
+        yield order, slice(start, start + size)
+        start += size
+
+
+def project(vector: Floats, cones: Cones, *, dual: bool = False) -> Floats:
+    """The nearest point of the cones, or of their duals, where the zero cone becomes free."""
+    nearest = vector.copy()
+    if not dual:
+        nearest[: cones.zero] = 0.0
+    signs = slice(cones.zero, cones.zero + cones.nonnegative)
+    nearest[signs] = np.maximum(vector[signs], 0.0)
+    for rows in second_order_rows(cones):
+        head, radius = vector[rows.start], np.linalg.norm(vector[rows][1:])
+        if radius <= -head:
+            nearest[rows] = 0.0
+        elif radius > head:
+            nearest[rows] *= (head + radius) / (2 * radius)
+            nearest[rows.start] = (head + radius) / 2
+    for order, index in _psd_batches(cones):
+        values, vectors = np.linalg.eigh(unpack(vector[index], order))
+        excess = vectors * np.minimum(values, 0.0)[:, None, :]
+        nearest[index] -= pack(excess @ vectors.swapaxes(1, 2))
+    return nearest
+
+
+def _psd_batches(cones: Cones) -> Iterator[tuple[int, Indices]]:
+    starts = defaultdict(list)
+    for order, rows in psd_rows(cones):
+        starts[order].append(rows.start)
+    for order, first in starts.items():
+        yield order, np.add.outer(first, np.arange(order * (order + 1) // 2))

@@ -1,0 +1,134 @@
+"""Equivalent forms of a conic program, each beside the map that takes its answer back."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from dcopt.arrays import Floats, Indices
+from dcopt.conic.cones import psd_rows, second_order_rows, triangle
+from dcopt.conic.program import Cones, ConicProgram, ConicSolution, ConicStatus
+
+Reformulation = tuple[ConicProgram, Callable[[ConicSolution], ConicSolution]]
+
+_SWAPPED = {
+    ConicStatus.INFEASIBLE: ConicStatus.UNBOUNDED,
+    ConicStatus.UNBOUNDED: ConicStatus.INFEASIBLE,
+}
+
+
+def entry_columns(matrix: sparse.csc_array) -> Indices:
+    """The column of each stored entry."""
+    return np.repeat(np.arange(matrix.shape[1]), np.diff(matrix.indptr))
+
+
+def largest_by(group: Indices, values: Floats, size: int) -> Floats:
+    """The largest magnitude in each group, or 1 where there is none."""
+    largest = np.zeros(size)
+    np.maximum.at(largest, group, np.abs(values))
+    return np.where(largest > 0, largest, 1.0)
+
+
+def equilibrated(program: ConicProgram, passes: int = 6) -> Reformulation:
+    """Scale rows and columns towards unit size. A PSD cone is scaled by a diagonal congruence."""
+    matrix, (height, width) = program.A, program.A.shape
+    row, column = matrix.indices, entry_columns(matrix)
+    first, second = _scaling_groups(program.cones)
+    row_scale, column_scale = np.ones(height), np.ones(width)
+    # The right-hand side takes part as one more column, so that its units drop out too.
+    rhs_scale = 1.0
+    for _ in range(passes):
+        values = matrix.data * row_scale[row]
+        column_scale = 1 / largest_by(column, values, width)
+        rhs_scale = 1 / (np.abs(program.b * row_scale).max(initial=0.0) or 1.0)
+        norms = np.abs(program.b * row_scale) * rhs_scale
+        np.maximum.at(norms, row, np.abs(values) * column_scale[column])
+        groups = largest_by(np.r_[first, second], np.r_[norms, norms], height) ** -0.5
+        row_scale = row_scale * groups[first] * groups[second]
+    column_scale = 1 / largest_by(column, matrix.data * row_scale[row], width)
+    rhs_scale = 1 / (np.abs(program.b * row_scale).max(initial=0.0) or 1.0)
+    return rescaled(program, row_scale * rhs_scale, column_scale / rhs_scale)
+
+
+def rescaled(program: ConicProgram, row_scale: Floats, column_scale: Floats) -> Reformulation:
+    """Multiply rows and columns by factors that keep the cones, and normalise the objective."""
+    matrix = program.A.copy()
+    matrix.data = matrix.data * row_scale[matrix.indices] * column_scale[entry_columns(matrix)]
+    cost = program.c * column_scale
+    cost_scale = np.abs(cost).max(initial=0.0) or 1.0
+
+    def restore(answer: ConicSolution) -> ConicSolution:
+        return replace(
+            answer,
+            x=None if answer.x is None else answer.x * column_scale,
+            y=None if answer.y is None else answer.y * row_scale * cost_scale,
+        )
+
+    return ConicProgram(cost / cost_scale, matrix, program.b * row_scale, program.cones), restore
+
+
+def _scaling_groups(cones: Cones) -> tuple[Indices, Indices]:
+    """Row k may be scaled by d[first[k]] * d[second[k]], for any positive d."""
+    first, second = np.arange(cones.rows), np.arange(cones.rows)
+    for rows in second_order_rows(cones):
+        first[rows] = second[rows] = rows.start
+    for order, rows in psd_rows(cones):
+        row, column, _ = triangle(order)
+        first[rows], second[rows] = rows.start + row, rows.start + column
+    return first, second
+
+
+def private_entries(program: ConicProgram) -> tuple[Indices, Indices, Floats]:
+    """Variables that occur in just one cone row, at most one for a row, with that coefficient."""
+    matrix = program.A
+    in_cone = np.flatnonzero(matrix.indices >= program.cones.zero)
+    column = entry_columns(matrix)[in_cone]
+    alone = np.bincount(column, minlength=matrix.shape[1])[column] == 1
+    row, first = np.unique(matrix.indices[in_cone[alone]], return_index=True)
+    return row, column[alone][first], matrix.data[in_cone[alone]][first]
+
+
+def dualized(program: ConicProgram) -> Reformulation:
+    """The dual program, less the variables that its equalities give directly.
+
+    A program over matrix variables with few equalities becomes an LMI in few variables.
+    """
+    cones, (height, width) = program.cones, program.A.shape
+    row, column, pivot = private_entries(program)
+    kept_rows = np.setdiff1d(np.arange(height), row)
+    kept_columns = np.setdiff1d(np.arange(width), column)
+    # y = shift + lift @ w, where w holds the duals of the kept rows.
+    derived = (program.A[:, column].tocsr()[kept_rows]).tocoo()
+    lift = sparse.csr_array(
+        (
+            np.r_[np.ones(kept_rows.size), -derived.data / pivot[derived.col]],
+            (np.r_[kept_rows, row[derived.col]], np.r_[np.arange(kept_rows.size), derived.row]),
+        ),
+        shape=(height, kept_rows.size),
+    )
+    shift = np.zeros(height)
+    shift[row] = -program.c[column] / pivot
+    others = program.A[:, kept_columns]
+    dual = ConicProgram(
+        lift.T @ program.b,
+        sparse.vstack([-others.T @ lift, -lift[cones.zero :]], format="csc"),
+        np.r_[others.T @ shift + program.c[kept_columns], shift[cones.zero :]],
+        replace(cones, zero=kept_columns.size),
+    )
+
+    def restore(answer: ConicSolution) -> ConicSolution:
+        status = _SWAPPED.get(answer.status, answer.status)
+        # A certificate is a direction, so it takes no constant terms.
+        weight = 0.0 if status in _SWAPPED else 1.0
+        x = y = None
+        if answer.x is not None:
+            y = weight * shift + lift @ answer.x
+        if answer.y is not None:
+            x = np.zeros(width)
+            x[kept_columns] = answer.y[: kept_columns.size]
+            slack = answer.y[kept_columns.size + row - cones.zero]
+            x[column] = (weight * program.b[row] - (program.A @ x)[row] - slack) / pivot
+        return replace(answer, status=status, x=x, y=y)
+
+    return dual, restore

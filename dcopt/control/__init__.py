@@ -1,0 +1,7 @@
+"""Fixed-structure controller design, as a client of dcopt's modelling API."""
+
+from dcopt.control.design import Design, design
+from dcopt.control.plant import Plant
+from dcopt.control.plant_files import read_plant
+
+__all__ = ["Design", "Plant", "design", "read_plant"]

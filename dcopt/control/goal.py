@@ -1,0 +1,59 @@
+"""A design problem in balanced units."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dcopt.arrays import Floats
+from dcopt.control.measures import Measure, checked_value, is_stable
+from dcopt.control.plant import Plant, closed_loop
+from dcopt.control.structure import Structure
+
+# A loop that is this well damped needs no more work when stability is all that is asked.
+_COMFORT = 1e-3
+
+
+@dataclass(frozen=True)
+class Goal:
+    """Minimise the worst `measure` over the plants, until it is down to `target` if there is one."""
+
+    plants: Sequence[Plant]
+    structure: Structure
+    measure: Measure
+    hinf_bound: float | None = None
+    target: float | None = None
+
+    def stabilizing(self) -> "Goal":
+        """The goal of being stable with some margin."""
+        target = self.plants[0].discrete - _COMFORT
+        return replace(self, measure="abscissa", hinf_bound=None, target=target)
+
+    def stages(self) -> list["Goal"]:
+        """Goals that lead up to this one: each gives a feasible start for the next."""
+        stages = [] if self.measure == "abscissa" else [self.stabilizing()]
+        if self.hinf_bound is not None:
+            target = 0.99 * self.hinf_bound
+            stages.append(replace(self, measure="hinf", hinf_bound=None, target=target))
+        return [*stages, self]
+
+    def stabilizes(self, gain: Floats) -> bool:
+        """Whether every closed loop is stable."""
+        loops = (closed_loop(plant, gain) for plant in self.plants)
+        return all(is_stable(np.linalg.eigvals(loop.A), loop.discrete) for loop in loops)
+
+    def worst(self, gain: Floats, measure: Measure) -> float:
+        """The largest checked value over the plants."""
+        return max(checked_value(plant, gain, measure) for plant in self.plants)
+
+    def value(self, gain: Floats) -> float:
+        """The checked objective, which is infinite where a requirement is not met."""
+        if self.measure != "abscissa" and not self.stabilizes(gain):
+            return np.inf
+        if self.hinf_bound is not None and self.worst(gain, "hinf") > self.hinf_bound:
+            return np.inf
+        return self.worst(gain, self.measure)
+
+    def is_met(self, value: float) -> bool:
+        """Whether `value` reaches the target."""
+        return self.target is not None and value <= self.target

@@ -1,0 +1,53 @@
+"""The matrix inequalities of each objective. They take expressions and plain arrays alike."""
+
+from typing import Any
+
+import numpy as np
+
+import dcopt
+from dcopt.control.plant import Plant
+
+
+class Conditions:
+    """The conditions on one plant for a gain K and a Lyapunov matrix P. Each is a matrix ⪯ 0."""
+
+    def __init__(self, plant: Plant, K: Any, P: Any) -> None:
+        # Grouped so, the product's rank is the number of inputs.
+        drive, self._P, self._discrete = P @ plant.B, P, plant.discrete
+        self._PA = P @ plant.A + drive @ (K @ plant.C)
+        if plant.D11.size:
+            self._PB = P @ plant.B1 + drive @ (K @ plant.D21)
+            self._C = plant.C1 + plant.D12 @ K @ plant.C
+            self._D = plant.D11 + plant.D12 @ K @ plant.D21
+            self._outputs, self._inputs = (np.eye(size) for size in plant.D11.shape)
+
+    def decay(self, rate: Any) -> dcopt.Expression:
+        """The spectral abscissa, or radius, is at most `rate`."""
+        P, PA = self._P, self._PA
+        if self._discrete:
+            return dcopt.bmat([[-rate * P, PA.T], [PA, -rate * P]])
+        return dcopt.bmat([[PA + PA.T - 2 * rate * P]])
+
+    def hinf(self, level: Any) -> dcopt.Expression:
+        """The bounded real lemma: the H-infinity norm is at most `level`."""
+        P, PA, PB, C, D = self._P, self._PA, self._PB, self._C, self._D
+        inputs, outputs = -level * self._inputs, -level * self._outputs
+        if self._discrete:
+            return dcopt.bmat(
+                [[-P, 0, PA.T, C.T], [0, inputs, PB.T, D.T], [PA, PB, -P, 0], [C, D, 0, outputs]]
+            )
+        return dcopt.bmat([[PA + PA.T, PB, C.T], [PB.T, inputs, D.T], [C, D, outputs]])
+
+    def observability(self) -> dcopt.Expression:
+        """P is at least the observability Gramian."""
+        P, PA, C = self._P, self._PA, self._C
+        if self._discrete:
+            return dcopt.bmat([[-P, PA.T, C.T], [PA, -P, 0], [C, 0, -self._outputs]])
+        return dcopt.bmat([[PA + PA.T, C.T], [C, -self._outputs]])
+
+    def input_energy(self, Z: Any) -> dcopt.Expression:
+        """Z ⪰ BᵀPB + DᵀD, so that its trace bounds the square of the H2 norm."""
+        P, PB, D = self._P, self._PB, self._D
+        if self._discrete:
+            return dcopt.bmat([[-Z, PB.T, D.T], [PB, -P, 0], [D, 0, -self._outputs]])
+        return dcopt.bmat([[-Z, PB.T], [PB, -P]])

@@ -1,0 +1,154 @@
+"""Improves a gain by DC steps on the goal's BMI."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+import dcopt
+from dcopt.arrays import Floats
+from dcopt.clock import Deadline
+from dcopt.control.goal import Goal
+from dcopt.control.inequalities import Conditions
+from dcopt.control.measures import gramian
+from dcopt.control.plant import Plant, closed_loop
+
+_STEPS_PER_ROUND = 12
+_MOST_STATES = 70
+
+
+@dataclass
+class _Model:
+    K: dcopt.Variable
+    level: dcopt.Variable
+    constraints: list[dcopt.Constraint] = field(default_factory=list)
+    start: dict[dcopt.Variable, Any] = field(default_factory=dict)
+
+
+def improve_by_bmi(
+    goal: Goal, gain: Floats, deadline: Deadline, progress: float, options: dict[str, Any]
+) -> Floats:
+    """A gain that is no worse. Rounds of steps go on while each gains the share `progress`.
+
+    Each round poses the BMI in states that suit the current closed loop.
+    """
+    value = goal.value(gain)
+    if max(len(plant.A) for plant in goal.plants) > _MOST_STATES:
+        return gain
+    while np.isfinite(value) and not goal.is_met(value) and not deadline.passed:
+        model = _model(goal, gain, value)
+        result = dcopt.Problem(dcopt.Minimize(model.level), model.constraints).solve(
+            start=model.start,
+            time_limit=deadline.remaining,
+            iteration_limit=_STEPS_PER_ROUND,
+            tolerance=progress / 100,
+            target=goal.target,
+            **options,
+        )
+        if result.status is dcopt.Status.INTERRUPTED:
+            raise KeyboardInterrupt
+        if result.point is None:
+            break
+        candidate = goal.structure.nearest(result[model.K])
+        improvement = value - goal.value(candidate)
+        if improvement > 0:
+            gain, value = candidate, value - improvement
+        if not improvement > progress * abs(
+            value - (goal.measure == "abscissa" and goal.plants[0].discrete)
+        ):
+            break
+    return gain
+
+
+def _model(goal: Goal, gain: Floats, value: float) -> _Model:
+    structure = goal.structure
+    free = structure.directions.any(axis=1).reshape(gain.shape)
+    bounds = np.where(free, structure.lower, gain), np.where(free, structure.upper, gain)
+    model = _Model(
+        dcopt.Variable(gain.shape, bounds=bounds, name="K"), dcopt.Variable(name="level")
+    )
+    model.start[model.K] = gain
+    if structure.directions.shape[1] < free.sum():
+        ties = np.eye(gain.size) - structure.directions @ structure.directions.T
+        values, vectors = np.linalg.eigh(ties * np.outer(free, free))
+        model.constraints.append(vectors[:, values > 0.5].T @ (model.K - gain).reshape((-1,)) == 0)
+    for plant in goal.plants:
+        if goal.measure == "abscissa":
+            _add_decay(model, plant, gain, value)
+            continue
+        plant = _in_balanced_realization(plant, gain, value)
+        if goal.measure == "h2":
+            _add_h2(model, plant)
+        if goal.measure == "hinf" or goal.hinf_bound is not None:
+            P = dcopt.Variable(plant.A.shape, symmetric=True, name="P")
+            level = model.level if goal.hinf_bound is None else goal.hinf_bound * (1 - 1e-6) / value
+            model.constraints += [P >> 0, Conditions(plant, model.K, P).hinf(level) << 0]
+    return model
+
+
+def _add_decay(model: _Model, plant: Plant, gain: Floats, value: float) -> None:
+    """Poses the decay rate in states where P = I shows a rate a little worse than the true one."""
+    A, identity = closed_loop(plant, gain).A, np.eye(len(plant.A))
+    rate = value + 0.1 * abs(value - plant.discrete) + 1e-6
+    shifted = A / rate if plant.discrete else A - rate * identity
+    root = _root(gramian(shifted, identity, plant.discrete), 1e-12)
+    P = dcopt.Variable(plant.A.shape, symmetric=True, name="P")
+    conditions = Conditions(_transformed(plant, np.linalg.inv(root.T), 1.0), model.K, P)
+    model.constraints += [
+        P >> 1e-4 * identity,
+        dcopt.trace(P) == len(identity),
+        conditions.decay(model.level) << 0,
+    ]
+    model.start |= {P: identity, model.level: rate}
+
+
+def _add_h2(model: _Model, plant: Plant) -> None:
+    P = dcopt.Variable(plant.A.shape, symmetric=True, name="P")
+    conditions = Conditions(plant, model.K, P)
+    model.constraints += [P >> 0, conditions.observability() << 0]
+    if plant.D21.any() or (plant.discrete and plant.D11.any()):
+        Z = dcopt.Variable((plant.B1.shape[1],) * 2, symmetric=True, name="Z")
+        model.constraints += [conditions.input_energy(Z) << 0, dcopt.trace(Z) <= model.level]
+    else:
+        model.constraints.append(dcopt.trace(plant.B1.T @ P @ plant.B1) <= model.level)
+
+
+def _in_balanced_realization(plant: Plant, gain: Floats, norm: float) -> Plant:
+    """The plant with a norm of 1, in states where the closed loop's Gramians are about equal."""
+    loop = closed_loop(plant, gain)
+    roots = [
+        _root(
+            gramian(
+                A, source + 1e-6 * (np.abs(source).max() or 1.0) * np.eye(len(A)), loop.discrete
+            ),
+            1e-14,
+        )
+        for A, source in ((loop.A.T, loop.B @ loop.B.T), (loop.A, loop.C.T @ loop.C))
+    ]
+    _, singular, right = np.linalg.svd(roots[1].T @ roots[0])
+    basis = roots[0] @ right.T / np.sqrt(np.maximum(singular, 1e-14 * singular[0]))
+    return _transformed(plant, basis, norm or 1.0)
+
+
+def _root(matrix: Floats, floor: float) -> Floats:
+    """R with RRᵀ = `matrix`, once its least eigenvalues are raised to `floor` times the largest."""
+    values, vectors = np.linalg.eigh(matrix)
+    return vectors * np.sqrt(
+        np.maximum(values / np.abs(values).max(), floor) * np.abs(values).max()
+    )
+
+
+def _transformed(plant: Plant, basis: Floats, norm: float) -> Plant:
+    """The plant in states with x = basis @ new, and with its norm divided by `norm`."""
+    inverse, root = np.linalg.inv(basis), np.sqrt(norm)
+    return Plant(
+        inverse @ plant.A @ basis,
+        inverse @ plant.B,
+        plant.C @ basis,
+        B1=inverse @ plant.B1 / root,
+        C1=plant.C1 @ basis / root,
+        D11=plant.D11 / norm,
+        D12=plant.D12 / root,
+        D21=plant.D21 / root,
+        dt=plant.dt,
+    )

@@ -1,0 +1,72 @@
+"""The paper's splits that minimise the concave part's trace by an SDP."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from dcopt.arrays import Floats, Indices
+from dcopt.backends.auto import AutoSolver
+from dcopt.bmi.quadratic import QuadraticPart
+from dcopt.conic.audit import solve_audited
+from dcopt.conic.builder import ConicBuilder
+from dcopt.conic.solver import ConvexSubproblemSolver
+from dcopt.decomposers.base import Decomposer, Split
+from dcopt.decomposers.matrices import blockwise
+from dcopt.errors import InputError
+
+_MOST_UNKNOWNS = 1500
+
+
+@dataclass(frozen=True)
+class SdpDecomposer(Decomposer):
+    """The PSD matrix M₁ ⪰ M of least trace. In exact arithmetic that is the eigen split."""
+
+    backend: ConvexSubproblemSolver = field(default_factory=AutoSolver)
+
+    def split(self, quadratic: QuadraticPart) -> Split:
+        matrix = quadratic.kronecker_matrix()
+        convex = blockwise(
+            matrix, lambda block: _least_trace(self.backend, block, *np.triu_indices(len(block)))
+        )
+        return Split.from_matrices(quadratic, convex, convex - matrix)
+
+
+@dataclass(frozen=True)
+class DiagonalSdpDecomposer(Decomposer):
+    """The nonnegative diagonal matrix M₁ ⪰ M of least trace."""
+
+    backend: ConvexSubproblemSolver = field(default_factory=AutoSolver)
+
+    def split(self, quadratic: QuadraticPart) -> Split:
+        matrix = quadratic.kronecker_matrix()
+        convex = blockwise(
+            matrix, lambda block: _least_trace(self.backend, block, *np.diag_indices(len(block)))
+        )
+        return Split.from_matrices(quadratic, convex, convex - matrix)
+
+
+def _least_trace(
+    backend: ConvexSubproblemSolver, block: Floats, row: Indices, column: Indices
+) -> Floats:
+    """The least-trace matrix above both 0 and `block`, with entries only where listed."""
+    order, scale = len(block), np.abs(block).max()
+    if max(row.size, 5 * order) > _MOST_UNKNOWNS:
+        raise InputError(
+            f"the Kronecker matrix has a block of order {order}, too large to split by an SDP; "
+            "use the `factored` or `eigen` decomposer"
+        )
+    unknowns, ones = np.arange(row.size), np.ones(row.size)
+    builder = ConicBuilder()
+    builder.psd(-block / scale, row, column, unknowns, ones)
+    if row.size == order:
+        builder.nonnegative(np.zeros(order), unknowns, unknowns, ones)
+    else:
+        builder.psd(np.zeros_like(block), row, column, unknowns, ones)
+    answer = solve_audited(backend, builder.build((row == column).astype(float)))
+    if answer.x is None:
+        raise InputError(f"the SDP for a split failed ({answer.message}); try another back end")
+    convex = np.zeros_like(block)
+    convex[row, column] = convex[column, row] = answer.x * scale
+    # The solver is inexact, and the split must not be.
+    deficit = -min(np.linalg.eigvalsh(convex)[0], np.linalg.eigvalsh(convex - block)[0], 0.0)
+    return convex + deficit * np.eye(order)

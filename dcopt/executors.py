@@ -1,0 +1,102 @@
+"""Where independent tasks run: in this process, on local processes, or on a Dask cluster."""
+
+import logging
+import os
+import signal
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Executor, Future, ProcessPoolExecutor
+from contextlib import contextmanager
+from importlib.util import find_spec
+from typing import Any, TypeVar
+
+from dcopt.errors import InputError
+
+__all__ = ["open_executor"]
+
+logger = logging.getLogger(__name__)
+Value = TypeVar("Value")
+
+
+@contextmanager
+def open_executor(workers: int = 1, scheduler: str | None = None) -> Iterator[Executor | None]:
+    """An executor on `workers` local processes, or on the Dask cluster at `scheduler`.
+
+    For one worker and no scheduler it is None, which stands for this process.
+    """
+    if not isinstance(workers, int) or workers < 1:
+        raise InputError(f"`workers` must be a whole number from 1 up, not {workers!r}")
+    if scheduler is not None:
+        with _dask_client(scheduler) as client:
+            # Dask would otherwise give equal submissions one shared result.
+            yield client.get_executor(pure=False)
+    elif workers == 1:
+        yield None
+    else:
+        pool = ProcessPoolExecutor(workers, initializer=_prepare_worker)
+        try:
+            yield pool
+        finally:
+            # Tasks that are still running are no longer wanted, and may have long to go.
+            processes = list((pool._processes or {}).values())
+            pool.shutdown(wait=False, cancel_futures=True)
+            for process in processes:
+                process.terminate()
+
+
+def submit(executor: Executor | None, function: Callable[..., Value], *args: Any) -> Future[Value]:
+    """Start a task. Without an executor, or with a broken one, it runs here and now."""
+    if executor is not None:
+        try:
+            return executor.submit(function, *args)
+        except Exception as error:
+            logger.warning("running a task in this process: %s", error)
+    future: Future[Value] = Future()
+    future.set_result(function(*args))
+    return future
+
+
+def result_or_rerun(future: Future[Value], function: Callable[..., Value], *args: Any) -> Value:
+    """A task's result. A task that was lost with its worker is run again in this process."""
+    try:
+        return future.result()
+    except InputError:
+        raise
+    except Exception as error:
+        logger.warning("a task failed on its worker, and runs in this process: %r", error)
+        return function(*args)
+
+
+def run_all(
+    executor: Executor | None, function: Callable[..., Value], tasks: Iterable[tuple[Any, ...]]
+) -> Iterator[Value]:
+    """The results of `function(*task)` in order. In this process each runs when it is asked for."""
+    if executor is None:
+        yield from (function(*task) for task in tasks)
+        return
+    started = [(submit(executor, function, *task), task) for task in tasks]
+    try:
+        for future, task in started:
+            yield result_or_rerun(future, function, *task)
+    finally:
+        for future, _ in started:
+            future.cancel()
+
+
+def _prepare_worker() -> None:
+    from threadpoolctl import threadpool_limits
+
+    # The parent handles Ctrl-C. Several BLAS threads for each worker would fight for the cores.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
+    threadpool_limits(1)
+
+
+def _dask_client(address: str) -> Any:
+    if find_spec("distributed") is None:
+        raise InputError("a cluster needs Dask: install dcopt with its `dask` extra")
+    from distributed import Client
+
+    try:
+        return Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"no Dask scheduler answers at {address}: {error}") from None

@@ -1,0 +1,82 @@
+"""One constraint of a DC step. Its structure is built once, and only its numbers change."""
+
+import numpy as np
+
+from dcopt.arrays import Floats, Indices
+from dcopt.bmi.maps import MatrixMap, combination
+from dcopt.bmi.problem import MatrixInequality
+from dcopt.decomposers.base import Split
+
+Terms = tuple[Indices, Indices, Indices, Floats]
+
+
+class Linearization:
+    """F(z + Δ) ⪯ F(z) + DF(z)Δ + U(Δ)ᵀU(Δ), where U is the split's convex part."""
+
+    def __init__(self, constraint: MatrixInequality, split: Split | None) -> None:
+        self.constraint = constraint
+        self.split = split
+        linear, part = constraint.linear, constraint.quadratic
+        pieces = [(linear.row, linear.column, linear.variable)]
+        self._cross: list[tuple[MatrixMap, Indices, Floats]] = []
+        if part is not None:
+            for held, moving in ((part.left, part.right), (part.right, part.left)):
+                pieces.append(self._add_cross_terms(held, moving))
+        self._row, self._column, self.variable = map(np.concatenate, zip(*pieces, strict=True))
+        if split is not None and split.paired:
+            # U = (αX + Y/α) / 2 for every α, with X = U + V and Y = U − V.
+            self._first = _merged(combination(split.convex, split.concave, (1.0, 1.0)))
+            self._second = _merged(combination(split.convex, split.concave, (1.0, -1.0)))
+
+    def _add_cross_terms(self, held: MatrixMap, moving: MatrixMap) -> tuple[Indices, ...]:
+        """Pair each term of `moving` with each entry that `held` can have in the same row."""
+        pattern = np.zeros(held.shape, dtype=bool)
+        pattern[held.row, held.column] = True
+        term, column = np.nonzero(pattern[moving.row])
+        other = moving.column[term]
+        weight = np.where(column == other, 2.0, 1.0) * moving.value[term]
+        self._cross.append((held, moving.row[term] * held.shape[1] + column, weight))
+        return np.minimum(column, other), np.maximum(column, other), moving.variable[term]
+
+    def derivative(self, z: Floats) -> Terms:
+        """The upper triangle of DF(z)."""
+        values = [held(z).ravel()[entry] * weight for held, entry, weight in self._cross]
+        value = np.concatenate([self.constraint.linear.value, *values])
+        return self._row, self._column, self.variable, value
+
+    def border(self, balance: Floats) -> Terms:
+        """The terms of U, with row k of a paired split balanced by `balance[k]`."""
+        assert self.split is not None
+        if not self.split.paired:
+            convex = self.split.convex
+            return convex.row, convex.column, convex.variable, convex.value
+        first, second = self._first, self._second
+        return (
+            np.r_[first.row, second.row],
+            np.r_[first.column, second.column],
+            np.r_[first.variable, second.variable],
+            np.r_[first.value * balance[first.row], second.value / balance[second.row]] / 2,
+        )
+
+    def best_balance(self, step: Floats, weight: Floats) -> Floats:
+        """For each row, the α that would have made `step` cheapest; NaN where none is best.
+
+        `weight` is the PSD matrix that prices the constraint: its dual, where that is known.
+        """
+        first, second = self._first(step), self._second(step)
+        sizes = [np.einsum("ij,ij->i", side @ weight, side) for side in (first, second)]
+        with np.errstate(all="ignore"):
+            return (sizes[1] / sizes[0]) ** 0.25
+
+
+def _merged(terms: MatrixMap) -> MatrixMap:
+    """The same map with repeats added up and cancelled terms dropped."""
+    span = terms.variable.max(initial=0) + 1
+    shape = (*terms.shape, span)
+    keys, position = np.unique(
+        np.ravel_multi_index((terms.row, terms.column, terms.variable), shape), return_inverse=True
+    )
+    value = np.bincount(position, terms.value, keys.size)
+    kept = np.abs(value) > 1e-14 * np.bincount(position, np.abs(terms.value), keys.size)
+    row, column, variable = np.unravel_index(keys[kept], shape)
+    return MatrixMap(terms.shape, row, column, variable, value[kept])

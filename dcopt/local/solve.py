@@ -1,0 +1,81 @@
+"""One local solve: a start, then DC steps until a limit or convergence."""
+
+import numpy as np
+
+from dcopt.arrays import Floats
+from dcopt.bmi.problem import BMI
+from dcopt.local.convex import solve_convex
+from dcopt.local.descent import Descent
+from dcopt.local.run import Run
+from dcopt.local.start import ConvexPartInfeasible, feasible_start, random_guess
+from dcopt.result import Iterate, Result, Status
+
+_DIVERGED = 1e15
+_MESSAGES = {
+    Status.CONVERGED: "no step improves the point; a better one may exist elsewhere",
+    Status.STALLED: "the back end could not solve the steps; rescale, or try another back end",
+    Status.FEASIBLE: "the point is feasible and meets the target",
+    Status.NOT_FOUND: "no feasible point was found, though one may exist; "
+    "give a start, more starts, or a global search",
+    Status.INFEASIBLE: "the constraints without products admit no point",
+    Status.TIME_LIMIT: "the time limit was reached",
+    Status.ITERATION_LIMIT: "the iteration limit was reached",
+    Status.STOPPED: "the callback stopped the solve",
+    Status.INTERRUPTED: "interrupted",
+}
+
+
+def solve_locally(bmi: BMI, run: Run, guess: Floats | None, attempts: int = 6) -> Result:
+    """Solve from `guess`, or from up to `attempts` other guesses if it leads to no start."""
+    if (bmi.lower > bmi.upper).any():
+        name = bmi.name_of(int(np.argmax(bmi.lower > bmi.upper)))
+        return run.result(bmi, Status.INFEASIBLE, f"the lower bound of {name} exceeds its upper")
+    if bmi.is_linear:
+        return solve_convex(bmi, run)
+    history: list[Iterate] = []
+    try:
+        status = _descend(bmi, run, guess, attempts, history)
+    except ConvexPartInfeasible:
+        status = Status.INFEASIBLE
+    except KeyboardInterrupt:
+        status = Status.INTERRUPTED
+    message, point = _MESSAGES[status], history[-1].point if history else None
+    if point is not None and np.abs(point).max() > _DIVERGED:
+        message = "the point grows without limit; the problem may be unbounded"
+    steps = max(len(history) - 1, 0)
+    return run.result(bmi, status, message, point, iterations=steps, history=tuple(history))
+
+
+def _descend(
+    bmi: BMI, run: Run, guess: Floats | None, attempts: int, history: list[Iterate]
+) -> Status:
+    settings, descent = run.settings, Descent(bmi, run)
+    z = None
+    for attempt in range(attempts):
+        if attempt or guess is None:
+            guess = random_guess(bmi, run, 10.0 ** (attempt // 2 - 1))
+            if not attempt:
+                # Small, but not zero: that is a stationary point of every square.
+                guess[descent.sides[0]] *= 1e-3
+        z = feasible_start(bmi, run, descent, guess)
+        if z is not None or run.deadline.passed:
+            break
+    if z is None:
+        return Status.TIME_LIMIT if run.deadline.passed else Status.NOT_FOUND
+    iterates = descent.iterates(z)
+    while True:
+        z.flags.writeable = False
+        value = bmi.value(z)
+        history.append(Iterate(len(history), value, z, run.deadline.elapsed))
+        if settings.callback is not None and settings.callback(history[-1]):
+            return Status.STOPPED
+        if not bmi.objective.any() or (settings.target is not None and value <= settings.target):
+            return Status.FEASIBLE
+        if np.abs(z).max() > _DIVERGED:
+            return Status.STALLED
+        if len(history) > settings.iteration_limit:
+            return Status.ITERATION_LIMIT
+        try:
+            z = next(iterates)
+        except StopIteration as end:
+            return end.value

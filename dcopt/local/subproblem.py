@@ -1,0 +1,155 @@
+"""The convex programs of the DC iteration, posed in the step Δ from the current point."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dcopt.arrays import Floats, Indices
+from dcopt.bmi.problem import BMI
+from dcopt.conic.builder import ConicBuilder
+from dcopt.conic.cones import psd_rows, unpack
+from dcopt.conic.program import ConicProgram, ConicStatus
+from dcopt.conic.reformulate import entry_columns, largest_by, rescaled
+from dcopt.decomposers.base import checked_split
+from dcopt.local.linearization import Linearization
+from dcopt.local.run import Run
+from dcopt.local.sides import Mask
+
+
+@dataclass(frozen=True)
+class Step:
+    """A subproblem's answer: an unchecked point, and the dual matrix of each bilinear constraint."""
+
+    point: Floats
+    prices: dict[int, Floats]
+    accurate: bool
+
+
+class Subproblems:
+    """Builds and solves the steps for one BMI."""
+
+    def __init__(self, bmi: BMI, run: Run) -> None:
+        self.bmi, self._run = bmi, run
+        self.constraints = [
+            Linearization(c, c.quadratic and checked_split(run.decomposer, c.quadratic))
+            for c in bmi.constraints
+        ]
+        self._in_product = np.zeros(bmi.size, dtype=bool)
+        for constraint in bmi.constraints:
+            if constraint.quadratic is not None:
+                self._in_product[constraint.quadratic.variables] = True
+
+    def dc_step(
+        self, z: Floats, balances: dict[int, Floats], cautions: dict[int, float], proximal: float
+    ) -> Step | None:
+        """The paper's convex subproblem, with each convex part scaled by its caution.
+
+        With cautions of 1, every feasible step leads to a feasible point.
+        """
+        builder, layout = self._start(z, np.ones(self.bmi.size, dtype=bool), balances, cautions)
+        objective = np.array(self.bmi.objective)
+        if proximal > 0:
+            # t >= |w Δ|² as a second-order cone, with t as one more variable.
+            index = np.flatnonzero(self._in_product)
+            weight = np.sqrt(2 * proximal) / (np.linalg.norm(z[index]) + 1.0)
+            builder.second_order(
+                np.r_[1.0, -1.0, np.zeros(index.size)],
+                np.arange(index.size + 2),
+                np.r_[z.size, z.size, index],
+                np.r_[1.0, 1.0, np.full(index.size, weight)],
+            )
+            size = np.abs(objective) @ np.abs(z)
+            objective = np.r_[objective, size or np.abs(objective).max()]
+        return self._finish(z, builder.build(objective), np.arange(z.size), layout)
+
+    def half_step(self, z: Floats, fixed: Mask) -> Step | None:
+        """The best point that agrees with z on `fixed`, a set that leaves no product."""
+        if fixed.all():
+            return None
+        builder, layout = self._start(z, ~fixed, {}, {})
+        moving = np.flatnonzero(~fixed)
+        return self._finish(z, builder.build(self.bmi.objective[moving]), moving, layout)
+
+    def _start(
+        self, z: Floats, free: Mask, balances: dict[int, Floats], cautions: dict[int, float]
+    ) -> tuple[ConicBuilder, dict[int, tuple[int | None, Floats]]]:
+        """The constraints on the free variables, and where each bilinear one went."""
+        bmi, builder, renumber = self.bmi, ConicBuilder(), np.cumsum(free) - 1
+        builder.box((bmi.lower - z)[free], (bmi.upper - z)[free])
+        terms = bmi.equalities.linear
+        kept = free[terms.variable]
+        rows, row = np.unique(terms.row[kept], return_inverse=True)
+        size = largest_by(row, terms.value[kept], rows.size)
+        value = terms.value[kept] / size[row]
+        builder.zero(bmi.equalities(z)[rows] / size, row, renumber[terms.variable[kept]], value)
+        for bound in bmi.norm_bounds:
+            terms, vector = bound.linear, bound(z)
+            if (kept := free[terms.variable]).any():
+                radius = abs(vector[0]) or 1.0
+                variable, value = renumber[terms.variable[kept]], terms.value[kept] / radius
+                builder.second_order(vector / radius, terms.row[kept], variable, value)
+        layout = {}
+        for number, part in enumerate(self.constraints):
+            row, column, variable, value = part.derivative(z)
+            if not (kept := free[variable]).any():
+                continue
+            row, column, variable, value = row[kept], column[kept], variable[kept], value[kept]
+            scale = self.scale(number, z)
+            slack = -part.constraint(z) * np.outer(scale, scale)
+            value = -value * scale[row] * scale[column]
+            if number in cautions:
+                # Schur complement: [[slack, Uᵀ], [U, I]] ⪰ 0.
+                lower, side, moved, entry = part.border(balances[number])
+                order, rank = len(slack), len(balances[number])
+                slack = np.pad(slack, (0, rank)) + np.diag(np.arange(order + rank) >= order)
+                row, column = np.r_[row, side], np.r_[column, order + lower]
+                variable = np.r_[variable, moved]
+                value = np.r_[value, np.sqrt(cautions[number]) * entry * scale[side]]
+            cone = builder.psd(slack, row, column, renumber[variable], value)
+            if part.split is not None:
+                layout[number] = cone, scale
+        return builder, layout
+
+    def scale(self, number: int, z: Floats) -> Floats:
+        """The diagonal congruence that brings the terms of a constraint at z to unit size."""
+        constraint = self.bmi.constraints[number]
+        sizes = constraint.diagonal_magnitude(z)
+        # In a row without large diagonal terms, the other entries show the scale.
+        sizes = np.maximum(sizes, np.square(constraint(z)).max(axis=1) / (sizes.max() or 1.0))
+        floor = 1e-10 * sizes.max() + 1e-6 * np.abs(constraint.linear.value).max(initial=1e-6)
+        return np.maximum(sizes, floor * min(1.0, np.abs(z).max() + 1e-3)) ** -0.5
+
+    def _finish(
+        self,
+        z: Floats,
+        program: ConicProgram,
+        moving: Indices,
+        layout: dict[int, tuple[int | None, Floats]],
+    ) -> Step | None:
+        if not program.b.size:
+            return None
+        matrix = program.A
+        row_scale = np.ones(program.b.size)
+        # A bound that is far away would otherwise dominate the solver's tolerances.
+        signs = slice(program.cones.zero, program.cones.zero + program.cones.nonnegative)
+        row_scale[signs] = 1 / np.maximum(np.abs(program.b[signs]), 1.0)
+        values = matrix.data * row_scale[matrix.indices]
+        column_scale = 1 / largest_by(entry_columns(matrix), values, program.c.size)
+        scaled, restore = rescaled(program, row_scale, column_scale)
+        answer = restore(self._run.solve(scaled))
+        if answer.x is None or answer.status is ConicStatus.INFEASIBLE:
+            return None
+        step = answer.x[: moving.size]
+        if answer.status is ConicStatus.UNBOUNDED:
+            step = step * 10 * (1 + np.abs(z).max()) / np.abs(step).max()
+        point = z.copy()
+        point[moving] += step
+        prices, cones = {}, list(psd_rows(program.cones))
+        for number, (cone, scale) in layout.items():
+            price = np.ones((1, 1))
+            if cone is not None and answer.y is not None:
+                order, rows = cones[cone]
+                price = unpack(answer.y[rows], order)[: scale.size, : scale.size]
+            prices[number] = price * np.outer(scale, scale)
+        accurate = answer.status is ConicStatus.OPTIMAL
+        return Step(np.clip(point, self.bmi.lower, self.bmi.upper), prices, accurate)

@@ -1,0 +1,62 @@
+"""What comparing two expressions gives."""
+
+from dataclasses import dataclass
+from enum import Enum, auto
+
+import numpy as np
+
+from dcopt.errors import InputError
+from dcopt.model.form import Form
+
+
+class Kind(Enum):
+    """What a constraint asks of its form."""
+
+    NEGATIVE_SEMIDEFINITE = auto()
+    NONPOSITIVE = auto()
+    ZERO = auto()
+    SECOND_ORDER = auto()
+
+
+@dataclass(frozen=True, eq=False)
+class Constraint:
+    """A constraint of a `Problem`, made by `<<`, `>>`, `<=`, `>=` or `==`."""
+
+    kind: Kind
+    form: Form
+
+    def __post_init__(self) -> None:
+        if self.form.products and self.kind is Kind.ZERO:
+            raise InputError(
+                "an equality must be linear; a product may occur in an inequality only"
+            )
+        if self.form.products and self.kind is Kind.SECOND_ORDER:
+            raise InputError(
+                "a norm bound must be linear; write it as a matrix inequality with bmat"
+            )
+        if self.kind is Kind.NEGATIVE_SEMIDEFINITE:
+            _require_symmetric(self.form)
+
+    def __bool__(self) -> bool:
+        raise InputError("a constraint has no truth value; write `a <= x <= b` as two constraints")
+
+
+def _require_symmetric(form: Form) -> None:
+    rows, columns = form.constant.shape
+    if rows != columns:
+        raise InputError(f"a matrix inequality needs a square matrix, not {rows}×{columns}")
+    random = np.random.default_rng(0)
+    values = {f.unknown: random.standard_normal(f.unknown.lower.size) for f in form.factors()}
+    # Each part is compared on its own, so that a large one cannot hide a small one's asymmetry.
+    parts = [[form.constant], *([term(values)] for term in form.linear)]
+    parts.append(
+        [0 * form.constant, *(left(values) @ right(values) for left, right in form.products)]
+    )
+    for terms in parts:
+        total, size = np.sum(terms, axis=0), np.abs(terms).max()
+        if np.abs(total - total.T).max() > 1e-9 * size:
+            row, column = np.unravel_index(np.abs(total - total.T).argmax(), total.shape)
+            raise InputError(
+                f"the matrix inequality is not symmetric: entries ({row}, {column}) and "
+                f"({column}, {row}) differ. Write X + X.T, or declare the variable symmetric"
+            )

@@ -1,0 +1,233 @@
+"""Scalar, vector and matrix expressions of degree up to two, with NumPy's operators."""
+
+from math import prod
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from dcopt.arrays import frozen_floats
+from dcopt.errors import InputError
+from dcopt.model.constraints import Constraint, Kind
+from dcopt.model.form import Form
+
+Operand: TypeAlias = "Expression | ArrayLike"
+
+
+class Expression:
+    """An affine or bilinear function of variables.
+
+    `@` is the matrix product, and `*` works entry by entry. `<<` and `>>` compare symmetric
+    matrices in the semidefinite order; `<=`, `>=` and `==` compare entries.
+    """
+
+    # NumPy and SciPy operands then leave the operation to us.
+    __array_ufunc__ = None
+    __array_priority__ = 100
+
+    def __init__(self, form: Form, shape: tuple[int, ...]) -> None:
+        self._form, self._shape = form, shape
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """(), (n,) or (m, n)."""
+        return self._shape
+
+    @property
+    def T(self) -> "Expression":
+        """The transpose."""
+        if len(self.shape) < 2:
+            return self
+        return Expression(self._form.transposed(), self.shape[::-1])
+
+    def reshape(self, shape: tuple[int, ...]) -> "Expression":
+        """The same entries, by rows, in another shape."""
+        try:
+            return rearranged(self, _positions(self).reshape(shape))
+        except ValueError:
+            raise InputError(f"cannot reshape {self.shape} to {shape}") from None
+
+    def sum(self) -> "Expression":
+        """The sum of all entries."""
+        return mapped(self, np.ones((1, prod(self.shape))), ())
+
+    def __getitem__(self, key: Any) -> "Expression":
+        return rearranged(self, np.asarray(_positions(self)[key]))
+
+    def __neg__(self) -> "Expression":
+        return Expression(self._form.scaled(-1.0), self.shape)
+
+    def __pos__(self) -> "Expression":
+        return self
+
+    def __add__(self, other: Operand) -> "Expression":
+        first, second = _matched(self, as_expression(other), "add")
+        return Expression(first._form.plus(second._form), first.shape)
+
+    __radd__ = __add__
+
+    def __sub__(self, other: Operand) -> "Expression":
+        return self + -as_expression(other)
+
+    def __rsub__(self, other: Operand) -> "Expression":
+        return -self + other
+
+    def __mul__(self, other: Operand) -> "Expression":
+        return _entrywise_product(self, as_expression(other))
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, other: Operand) -> "Expression":
+        divisor = as_expression(other)
+        if not _is_constant(divisor):
+            raise InputError("cannot divide by a variable; multiply both sides by it instead")
+        if not divisor._form.constant.all():
+            raise InputError("division by zero")
+        return self * (1 / divisor._form.constant).reshape(divisor.shape)
+
+    def __rtruediv__(self, other: Operand) -> "Expression":
+        return as_expression(other) / self
+
+    def __pow__(self, exponent: int) -> "Expression":
+        if exponent not in (1, 2):
+            raise InputError(f"only the powers 1 and 2 are allowed in a BMI, not {exponent!r}")
+        return self if exponent == 1 else self * self
+
+    def __matmul__(self, other: Operand) -> "Expression":
+        right = as_expression(other)
+        if not self.shape or not right.shape or self.shape[-1] != right.shape[0]:
+            raise InputError(f"cannot multiply shapes {self.shape} and {right.shape} with @")
+        left = self._form if len(self.shape) == 2 else self._form.transposed()
+        form, shape = left.times(right._form), self.shape[:-1] + right.shape[1:]
+        return Expression(form if len(self.shape) == 2 else form.transposed(), shape)
+
+    def __rmatmul__(self, other: Operand) -> "Expression":
+        return as_expression(other) @ self
+
+    def __lshift__(self, other: Operand) -> Constraint:
+        right = as_expression(other)
+        for scalar, matrix in ((self, right), (right, self)):
+            is_zero = _is_constant(scalar) and not scalar._form.constant.any()
+            if not scalar.shape and prod(matrix.shape) > 1 and not is_zero:
+                raise InputError("a matrix inequality takes a matrix or 0; write `c * np.eye(n)`")
+        return Constraint(Kind.NEGATIVE_SEMIDEFINITE, (self - right)._form)
+
+    def __rshift__(self, other: Operand) -> Constraint:
+        return as_expression(other) << self
+
+    def __rlshift__(self, other: Operand) -> Constraint:
+        return self >> other
+
+    def __rrshift__(self, other: Operand) -> Constraint:
+        return self << other
+
+    def __le__(self, other: Operand) -> Constraint:
+        return Constraint(Kind.NONPOSITIVE, (self - other)._form)
+
+    def __ge__(self, other: Operand) -> Constraint:
+        if getattr(other, "bounded_by", None) is not None:
+            return NotImplemented
+        return Constraint(Kind.NONPOSITIVE, (-self + other)._form)
+
+    def __eq__(self, other: Any) -> Constraint:  # type: ignore[override]
+        return Constraint(Kind.ZERO, (self - other)._form)
+
+    def __lt__(self, other: Operand) -> Constraint:
+        raise InputError("a strict inequality has no minimum; use <= or << with a small margin")
+
+    __gt__ = __lt__
+
+    def __repr__(self) -> str:
+        names = ", ".join(dict.fromkeys(factor.unknown.name for factor in self._form.factors()))
+        degree = "bilinear" if self._form.products else "affine" if names else "constant"
+        return f"<{degree} expression of shape {self.shape}{names and ' in ' + names}>"
+
+
+def form_of(expression: Expression) -> Form:
+    """The expression as a matrix. A vector is one column."""
+    return expression._form
+
+
+def as_matrix_shape(shape: tuple[int, ...]) -> tuple[int, int]:
+    """The shape of an expression's form."""
+    if len(shape) > 2 or 0 in shape:
+        raise InputError(f"an expression is a scalar, vector or matrix with entries, not {shape}")
+    rows, columns, *_ = (*shape, 1, 1)
+    return rows, columns
+
+
+def as_expression(value: Operand) -> Expression:
+    """`value` itself, or the constant that it stands for."""
+    if isinstance(value, Expression):
+        return value
+    try:
+        array = np.asarray(value.toarray() if sparse.issparse(value) else value)  # type: ignore[union-attr]
+    except ValueError:
+        array = np.empty(0, dtype=object)
+    if array.dtype.kind not in "biuf":
+        raise InputError(
+            f"cannot use a {type(value).__name__} in an expression: it must hold real numbers "
+            "(bmat builds a matrix from expressions, and a norm can only be bounded or minimised)"
+        )
+    constant = frozen_floats(array, "a constant")
+    return Expression(Form(constant.reshape(as_matrix_shape(array.shape))), array.shape)
+
+
+def mapped(expression: Expression, operator: Any, shape: tuple[int, ...]) -> Expression:
+    """The expression whose entries are `operator @ entries`."""
+    return Expression(
+        expression._form.mapped(sparse.csr_array(operator), as_matrix_shape(shape)), shape
+    )
+
+
+def rearranged(expression: Expression, positions: np.ndarray) -> Expression:
+    """The expression that has, at each place, the entry whose flat index is given there."""
+    form, grid = expression._form, positions.reshape(as_matrix_shape(positions.shape))
+    height, width = form.constant.shape
+    row, column = np.divmod(grid, width)
+    if form.products and (row == row[:, :1]).all() and (column == column[:1]).all():
+        # A submatrix of a product is a product of submatrices, of the same rank.
+        rows, columns = Form(np.eye(height)[row[:, 0]]), Form(np.eye(width)[:, column[0]])
+        return Expression(rows.times(form).times(columns), positions.shape)
+    selection = sparse.eye_array(height * width, format="csr")[grid.ravel()]
+    return mapped(expression, selection, positions.shape)
+
+
+def _positions(expression: Expression) -> np.ndarray:
+    return np.arange(prod(expression.shape)).reshape(expression.shape)
+
+
+def _is_constant(expression: Expression) -> bool:
+    return not (expression._form.linear or expression._form.products)
+
+
+def _matched(first: Expression, second: Expression, verb: str) -> tuple[Expression, Expression]:
+    """Only a scalar is broadcast: any other mismatch is more likely a mistake."""
+    if first.shape == second.shape:
+        return first, second
+    if first.shape and second.shape:
+        raise InputError(f"cannot {verb} shapes {first.shape} and {second.shape}")
+    spread = np.zeros(first.shape or second.shape, dtype=np.intp)
+    return (
+        (first, rearranged(second, spread)) if first.shape else (rearranged(first, spread), second)
+    )
+
+
+def _entrywise_product(first: Expression, second: Expression) -> Expression:
+    for scalar, other in ((first, second), (second, first)):
+        if not scalar.shape and _is_constant(scalar):
+            return Expression(other._form.scaled(scalar._form.constant.item()), other.shape)
+    for scalar, other in ((first, second), (second, first)):
+        if not scalar.shape:
+            order = len(other._form.constant)
+            diagonal = mapped(scalar, np.eye(order).reshape(-1, 1), (order, order))
+            return Expression(diagonal._form.times(other._form), other.shape)
+    first, second = _matched(first, second, "multiply entry by entry")
+    if _is_constant(second):
+        first, second = second, first
+    if _is_constant(first):
+        return mapped(second, sparse.diags_array(first._form.constant.ravel()), second.shape)
+    size = prod(first.shape)
+    spread = sparse.eye_array(size * size, format="csr")[:: size + 1].T
+    return (mapped(first, spread, (size, size)) @ second.reshape((size,))).reshape(first.shape)

@@ -1,0 +1,86 @@
+"""Decision variables."""
+
+from itertools import count
+from math import prod
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from dcopt.arrays import Floats, frozen_floats
+from dcopt.errors import InputError
+from dcopt.model.expression import Expression, as_matrix_shape
+from dcopt.model.form import Factor, Form, Unknown
+
+_numbers = count(1)
+
+
+class Variable(Expression):
+    """A scalar, vector or matrix of unknowns. It holds no value: `result[variable]` does.
+
+    Args:
+        shape: (), n, (n,) or (m, n).
+        symmetric: For a square matrix.
+        bounds: (lower, upper) for the entries; each is a number, an array or None.
+        name: What messages call it.
+    """
+
+    def __init__(
+        self,
+        shape: int | tuple[int, ...] = (),
+        *,
+        symmetric: bool = False,
+        bounds: tuple[ArrayLike | None, ArrayLike | None] = (None, None),
+        name: str | None = None,
+    ) -> None:
+        sizes = np.atleast_1d(shape)
+        if sizes.size and (sizes.dtype.kind not in "iu" or sizes.min() < 1):
+            raise InputError(f"a shape must be positive whole numbers, not {shape!r}")
+        shape = tuple(sizes.tolist())
+        rows, columns = as_matrix_shape(shape)
+        if symmetric and (len(shape) != 2 or rows != columns):
+            raise InputError(f"a symmetric variable must be a square matrix, not {shape}")
+        name = name or f"var{next(_numbers)}"
+        places = np.arange(prod(shape)).reshape(rows, columns)
+        source = (np.minimum(places, places.T) if symmetric else places).ravel()
+        self._entries, index = np.unique(source, return_inverse=True)
+        if not isinstance(bounds, tuple | list) or len(bounds) != 2:
+            raise InputError(f"`bounds` must be a pair (lower, upper), not {bounds!r}")
+        lower, upper = np.full(self._entries.size, -np.inf), np.full(self._entries.size, np.inf)
+        np.maximum.at(lower, index, _bound(bounds[0], -np.inf, shape, name))
+        np.minimum.at(upper, index, _bound(bounds[1], np.inf, shape, name))
+        if (lower > upper).any() or (lower == np.inf).any() or (upper == -np.inf).any():
+            raise InputError(f"the bounds of {name} leave no value")
+        labels = [f"{name}{list(place) or ''}" for place in np.ndindex(shape)]
+        self._unknown = Unknown(name, lower, upper, tuple(labels[entry] for entry in self._entries))
+        coefficients = sparse.eye_array(self._entries.size, format="csr")[index]
+        term = Factor(self._unknown, (rows, columns), coefficients)
+        super().__init__(Form(np.zeros((rows, columns)), (term,)), shape)
+
+    @property
+    def name(self) -> str:
+        """What messages call this variable."""
+        return self._unknown.name
+
+    def __hash__(self) -> int:
+        return hash(self._unknown)
+
+    def __repr__(self) -> str:
+        return f"Variable({self.shape}, name={self.name!r})"
+
+
+def scalar_values(variable: Variable, value: ArrayLike) -> tuple[Unknown, Floats]:
+    """A variable's unknown, and what `value` gives each of its scalars."""
+    if not isinstance(variable, Variable):
+        raise InputError(f"only a Variable can be given a value, not {variable!r}")
+    array = frozen_floats(value, f"the value for {variable.name}")
+    if array.shape not in (variable.shape, ()):
+        raise InputError(f"{variable.name} has shape {variable.shape}, but its value {array.shape}")
+    return variable._unknown, np.broadcast_to(array, variable.shape).ravel()[variable._entries]
+
+
+def _bound(value: ArrayLike | None, default: float, shape: tuple[int, ...], name: str) -> Floats:
+    array = frozen_floats(default if value is None else value, f"a bound of {name}", infinite=True)
+    if array.shape not in (shape, ()):
+        raise InputError(f"{name} has shape {shape}, but a bound has {array.shape}")
+    return np.broadcast_to(array, shape).ravel()

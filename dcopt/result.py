@@ -1,0 +1,72 @@
+"""What a solve returns."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+from dcopt.arrays import Floats, frozen_floats
+
+
+class Status(StrEnum):
+    """Why a solve stopped. Only the first three make a claim about the whole problem."""
+
+    OPTIMAL = "optimal"
+    INFEASIBLE = "infeasible"
+    UNBOUNDED = "unbounded"
+    CONVERGED = "converged"
+    FEASIBLE = "feasible"
+    NOT_FOUND = "not_found"
+    STALLED = "stalled"
+    TIME_LIMIT = "time_limit"
+    ITERATION_LIMIT = "iteration_limit"
+    NODE_LIMIT = "node_limit"
+    STOPPED = "stopped"
+    INTERRUPTED = "interrupted"
+
+
+@dataclass(frozen=True, eq=False)
+class Iterate:
+    """The best feasible point after `iteration` DC steps or nodes, and the bound if there is one.
+
+    A branch-and-bound search that has no point yet reports None for it and for its objective.
+    """
+
+    iteration: int
+    objective: float | None
+    point: Floats | None
+    seconds: float
+    bound: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """The outcome of a solve.
+
+    Whatever the status, `point` is None or has been checked to be feasible, and `bound` is None or
+    a bound on the best objective. `iterations` counts DC steps, or nodes for branch-and-bound.
+    """
+
+    status: Status
+    message: str
+    point: Floats | None = None
+    objective: float | None = None
+    bound: float | None = None
+    iterations: int = 0
+    history: tuple[Iterate, ...] = ()
+    seconds: float = 0.0
+    backend_seconds: float = 0.0
+
+    def __post_init__(self) -> None:
+        if self.point is not None:
+            vars(self).update(point=frozen_floats(self.point, "the point"))
+
+    @property
+    def gap(self) -> float | None:
+        """The distance from the objective to the bound, relative to the objective."""
+        if self.objective is None or self.bound is None:
+            return None
+        return abs(self.objective - self.bound) / (abs(self.objective) or 1.0)
+
+    def __repr__(self) -> str:
+        figures = (("objective", self.objective), ("bound", self.bound))
+        shown = "".join(f", {name} {value:.8g}" for name, value in figures if value is not None)
+        return f"<{self.status}{shown}: {self.message}>"

@@ -1,0 +1,64 @@
+"""The paper's Algorithm 2: a search for any point that the caller accepts."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from math import inf
+
+import numpy as np
+
+from dcopt.arrays import Floats, Indices
+from dcopt.errors import InputError
+from dcopt.search.base import BranchAndBound
+from dcopt.search.context import SearchContext
+from dcopt.search.node import Node
+
+
+@dataclass(frozen=True, kw_only=True)
+class AcceptedPointSearch(BranchAndBound):
+    """Bisects one block of variables, and ends at the first feasible point that passes `accept`.
+
+    Attributes:
+        variables: The indices of the block.
+        accept: The caller's test. With workers it must be picklable.
+        threshold: A box whose bound is above this objective value is pruned.
+        resolution: A box is given up once all its sides are below this share of the first box's.
+    """
+
+    variables: Sequence[int]
+    accept: Callable[[Floats], bool]
+    threshold: float = inf
+    resolution: float = 1e-3
+
+    def settles(self, context: SearchContext, node: Node) -> bool:
+        return node.bound > self.threshold
+
+    def explore(self, context: SearchContext, node: Node) -> None:
+        block = self._block(context)
+        lower, upper = node.lower[block], node.upper[block]
+        seen = np.reshape(context.visited, (-1, block.size))
+        visited = ((lower <= seen) & (seen <= upper)).all(axis=1).any()
+        sample = np.full(context.bmi.size, np.nan)
+        sample[block] = context.random.uniform(lower, upper)
+        for point in context.descend(sample, within=node):
+            context.offer(point, self.accept)
+            # A box that DC steps have passed through gets its sample checked, and no more.
+            if visited or context.accepted is not None:
+                return
+            context.visited.append(point[block])
+
+    def branch(self, context: SearchContext, node: Node) -> Sequence[Node]:
+        block, root = self._block(context), context.root
+        share = (node.upper - node.lower)[block] / np.maximum(
+            (root.upper - root.lower)[block], 1e-300
+        )
+        return node.bisect(int(block[share.argmax()])) if share.max() > self.resolution else ()
+
+    def _block(self, context: SearchContext) -> Indices:
+        block, root = np.array(self.variables, dtype=np.intp), context.root
+        if not block.size or block.min() < 0 or block.max() >= context.bmi.size:
+            raise InputError(f"`variables` must list indices from 0 to {context.bmi.size - 1}")
+        for index in block[~np.isfinite((root.upper - root.lower)[block])]:
+            raise InputError(
+                f"branching needs lower and upper bounds on {context.bmi.name_of(index)}"
+            )
+        return block

@@ -1,0 +1,82 @@
+"""The extension point for branch-and-bound searches."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from os import PathLike
+
+import numpy as np
+
+from dcopt.bmi.problem import BMI
+from dcopt.errors import InputError
+from dcopt.search.context import SearchContext
+from dcopt.search.node import Node
+
+_FINEST = 1e-9
+
+
+@dataclass(frozen=True, kw_only=True)
+class BranchAndBound(ABC):
+    """A search over boxes. An instance holds settings only, and can be pickled.
+
+    The engine takes the open node of least `priority`, calls `bound`, and unless that settles the
+    node, `explore` and `branch`. It owns the limits, the workers and the checkpoints, and derives
+    the status and the bound from the nodes.
+
+    Attributes:
+        gap: The relative gap at which the incumbent counts as optimal.
+        node_limit: The most nodes to process in one call of `solve`, or None.
+        checkpoint: A file that the search saves itself to, and resumes from if it exists.
+    """
+
+    gap: float = 1e-3
+    node_limit: int | None = None
+    checkpoint: str | PathLike[str] | None = None
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.gap < 1:
+            raise InputError(f"`gap` must be at least 0 and below 1, not {self.gap!r}")
+        if self.node_limit is not None and self.node_limit < 0:
+            raise InputError(f"`node_limit` must not be negative, not {self.node_limit!r}")
+
+    @abstractmethod
+    def explore(self, context: SearchContext, node: Node) -> None:
+        """Look for points of the node, and pass them to `context.offer`."""
+
+    def bound(self, context: SearchContext, node: Node) -> Node | None:
+        """The node with a true `bound`, or None if it is shown to hold no better point.
+
+        When in doubt, return the node unchanged.
+        """
+        return context.relax(node)
+
+    def branch(self, context: SearchContext, node: Node) -> Sequence[Node]:
+        """Nodes that cover this one. Returning none gives it up, and its bound stays in the gap."""
+        index, root = context.product_variables, context.root
+        width = (node.upper - node.lower)[index]
+        share = width / np.maximum((root.upper - root.lower)[index], 1e-300)
+        score = share if node.errors is None else (node.errors[index] + 1e-300) * share**0.25
+        score = np.where(width > _FINEST * np.abs(node.upper[index]), score, 0.0)
+        if not (score > 0).any():
+            return ()
+        variable = int(index[score.argmax()])
+        middle = (node.lower[variable] + node.upper[variable]) / 2
+        cut = middle if node.relaxed is None else (middle + node.relaxed[variable]) / 2
+        return node.bisect(variable, cut)
+
+    def priority(self, node: Node) -> float:
+        """Open nodes are taken from the least value up."""
+        return node.bound
+
+    def settles(self, context: SearchContext, node: Node) -> bool:
+        """Whether the node's bound makes it needless to look further into it."""
+        return closes_gap(context.bmi, context.cutoff, node.bound, self.gap)
+
+
+def closes_gap(bmi: BMI, objective: float, bound: float, gap: float) -> bool:
+    """Whether `bound` is within `gap` of `objective`. Near zero, a small absolute gap will do."""
+    if not np.isfinite(objective):
+        return False
+    reach = np.minimum(np.maximum(np.abs(bmi.lower), np.abs(bmi.upper)), 1e300)
+    scale = min(1.0, float(np.abs(bmi.objective) @ np.where(reach < 1e300, reach, 1.0)))
+    return bool(objective - bound <= max(gap * min(abs(objective), abs(bound)), 1e-6 * scale))

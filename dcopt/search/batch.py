@@ -1,0 +1,52 @@
+"""A share of a search that a worker does on its own."""
+
+from dataclasses import dataclass, replace
+
+from dcopt.arrays import Floats
+from dcopt.bmi.problem import BMI
+from dcopt.clock import Deadline
+from dcopt.local.run import Run
+from dcopt.search.base import BranchAndBound
+from dcopt.search.context import SearchContext
+from dcopt.search.frontier import Frontier
+from dcopt.search.node import Node
+from dcopt.settings import Settings
+
+# Long enough to hide the cost of sending a batch, short enough to share incumbents in time.
+_SECONDS = 0.5
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Nodes with the findings that go with them, on the way to a worker or back."""
+
+    nodes: list[Node]
+    incumbent: Floats | None
+    visited: list[Floats]
+    floor: float
+    accepted: Floats | None = None
+    processed: int = 0
+    backend_seconds: float = 0.0
+
+
+def work_on(
+    batch: Batch, search: BranchAndBound, bmi: BMI, root: Node, settings: Settings, most: int
+) -> Batch:
+    """Process up to `most` nodes, and return those still open with what is new."""
+    run, pause = Run(settings), Deadline(_SECONDS)
+    context, frontier = SearchContext(bmi, run, root), Frontier(search, batch.nodes, batch.floor)
+    context.incumbent, context.visited = batch.incumbent, list(batch.visited)
+    while frontier and frontier.processed < most and context.accepted is None:
+        frontier.process_next(context)
+        if pause.passed or run.deadline.passed:
+            break
+    return replace(
+        batch,
+        nodes=frontier.nodes,
+        incumbent=context.incumbent,
+        visited=context.visited[len(batch.visited) :],
+        floor=frontier.floor,
+        accepted=context.accepted,
+        processed=frontier.processed,
+        backend_seconds=run.backend_seconds,
+    )

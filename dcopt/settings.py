@@ -1,0 +1,67 @@
+"""The options of a solve."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from difflib import get_close_matches
+from numbers import Integral, Real
+from typing import Any, Self
+
+from dcopt.conic.solver import ConvexSubproblemSolver
+from dcopt.decomposers.base import Decomposer
+from dcopt.errors import InputError
+from dcopt.registry import BACKENDS, DECOMPOSERS
+from dcopt.result import Iterate
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """Options of `solve` and `Problem.solve`, where each is a keyword.
+
+    Attributes:
+        decomposer: A name or a `Decomposer`.
+        backend: A name or a `ConvexSubproblemSolver`.
+        time_limit: Seconds, or None.
+        iteration_limit: DC steps for each start.
+        tolerance: The iteration ends when its steps gain less than this, relatively.
+        proximal: The relative weight of the proximal term.
+        accelerate: False gives the paper's plain DC steps.
+        starts: How many starting points to try. All but the first are random.
+        seed: Fixes every random choice.
+        target: Stop at the first feasible point whose objective is at least this good.
+        certify: False skips the extra solves and the bound that would show an LMI optimal.
+        callback: Gets each `Iterate`, and stops the solve by returning True.
+    """
+
+    decomposer: str | Decomposer = "factored"
+    backend: str | ConvexSubproblemSolver = "auto"
+    time_limit: float | None = None
+    iteration_limit: int = 300
+    tolerance: float = 1e-7
+    proximal: float = 1e-6
+    accelerate: bool = True
+    starts: int = 1
+    seed: int = 0
+    target: float | None = None
+    certify: bool = True
+    callback: Callable[[Iterate], bool | None] | None = None
+
+    def __post_init__(self) -> None:
+        DECOMPOSERS.resolve(self.decomposer)
+        BACKENDS.resolve(self.backend)
+        for name, least in (("iteration_limit", 0), ("starts", 1), ("seed", 0)):
+            value = getattr(self, name)
+            if not isinstance(value, Integral) or int(value) < least:
+                raise InputError(f"`{name}` must be a whole number from {least} up, not {value!r}")
+        for name in ("tolerance", "proximal") + ("time_limit",) * (self.time_limit is not None):
+            value = getattr(self, name)
+            if not isinstance(value, Real) or not float(value) >= 0:
+                raise InputError(f"`{name}` must be a number from 0 up, not {value!r}")
+
+    @classmethod
+    def from_keywords(cls, keywords: dict[str, Any]) -> Self:
+        """Like the constructor, but a misspelt option gets its nearest match."""
+        known = [field.name for field in fields(cls)]
+        for name in keywords.keys() - known:
+            hint = "".join(f"; did you mean `{m}`?" for m in get_close_matches(name, known, 1))
+            raise InputError(f"unknown option `{name}`{hint}")
+        return cls(**keywords)

@@ -1,0 +1,54 @@
+"""The one entry to the engine: chooses between a local solve, many, and a search."""
+
+from concurrent.futures import Executor
+from contextlib import nullcontext
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dcopt.bmi.problem import BMI
+from dcopt.errors import InputError
+from dcopt.executors import open_executor
+from dcopt.local.multistart import solve_from_starts
+from dcopt.local.run import Run
+from dcopt.local.solve import solve_locally
+from dcopt.result import Result
+from dcopt.search.base import BranchAndBound
+from dcopt.search.driver import run_search
+from dcopt.settings import Settings
+
+
+def solve(
+    bmi: BMI,
+    *,
+    start: ArrayLike | None = None,
+    search: BranchAndBound | None = None,
+    workers: int = 1,
+    executor: Executor | None = None,
+    **options: Any,
+) -> Result:
+    """Solve a BMI: locally by default, or by the branch-and-bound `search`.
+
+    Args:
+        bmi: The problem.
+        start: A guess, feasible or not, with NaN for the entries that are left open.
+        search: For example `GlobalMinimizer()`.
+        workers: How many tasks (starts, or batches of nodes) to run at a time.
+        executor: Runs those tasks. Without it, several workers are local processes.
+        **options: The fields of `Settings`.
+    """
+    run = Run(Settings.from_keywords(options))
+    guess = None if start is None else np.array(start, dtype=np.float64)
+    if guess is not None and (guess.shape != (bmi.size,) or np.isinf(guess).any()):
+        raise InputError(f"`start` must hold {bmi.size} numbers, with NaN for any left open")
+    if search is not None and not isinstance(search, BranchAndBound):
+        raise InputError(f"`search` must be a BranchAndBound, not {search!r}")
+    if not bmi.size:
+        raise InputError("the problem has no variables")
+    with open_executor(workers) if executor is None else nullcontext(executor) as pool:
+        if search is not None:
+            return run_search(search, bmi, run, guess, pool, workers)
+        if run.settings.starts > 1 and not bmi.is_linear:
+            return solve_from_starts(bmi, run, guess, pool)
+    return solve_locally(bmi, run, guess)
