@@ -31,75 +31,10 @@ if TYPE_CHECKING:
     from dcopt.settings import Settings
     from dcopt.solving import solve
 else:
-    __getattr__ = lazy_exports(
-        __name__,
-        {
-            "bmi.maps": "AffineVector MatrixMap",
-            "bmi.problem": "BMI MatrixInequality",
-            "bmi.quadratic": "QuadraticPart",
-            "conic.program": "Cones ConicProgram ConicSolution ConicStatus",
-            "conic.solver": "ConvexSubproblemSolver",
-            "control": "control",
-            "decomposers.base": "Decomposer Split",
-            "errors": "InputError",
-            "executors": "open_executor",
-            "files.bmi_json": "write_bmi",
-            "files.reading": "read_bmi",
-            "model.constraints": "Constraint",
-            "model.expression": "Expression",
-            "model.functions": "bmat norm trace",
-            "model.problem": "Maximize Minimize Problem",
-            "model.variable": "Variable",
-            "result": "Iterate Result Status",
-            "search.accepted": "AcceptedPointSearch",
-            "search.base": "BranchAndBound",
-            "search.context": "SearchContext",
-            "search.minimizer": "GlobalMinimizer",
-            "search.node": "Node",
-            "settings": "Settings",
-            "solving": "solve",
-        },
-    )
+    __getattr__ = lazy_exports(__name__, {'bmi.maps': 'AffineVector MatrixMap', 'bmi.problem': 'BMI MatrixInequality', 'bmi.quadratic': 'QuadraticPart', 'conic.program': 'Cones ConicProgram ConicSolution ConicStatus', 'conic.solver': 'ConvexSubproblemSolver', 'control': 'control', 'decomposers.base': 'Decomposer Split', 'errors': 'InputError', 'executors': 'open_executor', 'files.bmi_json': 'write_bmi', 'files.reading': 'read_bmi', 'model.constraints': 'Constraint', 'model.expression': 'Expression', 'model.functions': 'bmat norm trace', 'model.problem': 'Maximize Minimize Problem', 'model.variable': 'Variable', 'result': 'Iterate Result Status', 'search.accepted': 'AcceptedPointSearch', 'search.base': 'BranchAndBound', 'search.context': 'SearchContext', 'search.minimizer': 'GlobalMinimizer', 'search.node': 'Node', 'settings': 'Settings', 'solving': 'solve',})
 
 __version__ = "0.1.0"
-__all__ = [
-    "AcceptedPointSearch",
-    "AffineVector",
-    "BMI",
-    "BranchAndBound",
-    "Cones",
-    "ConicProgram",
-    "ConicSolution",
-    "ConicStatus",
-    "Constraint",
-    "ConvexSubproblemSolver",
-    "Decomposer",
-    "Expression",
-    "GlobalMinimizer",
-    "InputError",
-    "Iterate",
-    "MatrixInequality",
-    "MatrixMap",
-    "Maximize",
-    "Minimize",
-    "Node",
-    "Problem",
-    "QuadraticPart",
-    "Result",
-    "SearchContext",
-    "Settings",
-    "Split",
-    "Status",
-    "Variable",
-    "bmat",
-    "control",
-    "norm",
-    "open_executor",
-    "read_bmi",
-    "solve",
-    "trace",
-    "write_bmi",
-]
+__all__ = ['AcceptedPointSearch', 'AffineVector', 'BMI', 'BranchAndBound', 'Cones', 'ConicProgram', 'ConicSolution', 'ConicStatus', 'Constraint', 'ConvexSubproblemSolver', 'Decomposer', 'Expression', 'GlobalMinimizer', 'InputError', 'Iterate', 'MatrixInequality', 'MatrixMap', 'Maximize', 'Minimize', 'Node', 'Problem', 'QuadraticPart', 'Result', 'SearchContext', 'Settings', 'Split', 'Status', 'Variable', 'bmat', 'control', 'norm', 'open_executor', 'read_bmi', 'solve', 'trace', 'write_bmi']
 
 logging.getLogger(__name__).addHandler(logging.NullHandler())
 

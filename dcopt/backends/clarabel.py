@@ -1,5 +1,9 @@
 """Clarabel: the fastest choice for small cones, however many."""
 
+import os
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from time import perf_counter
 
@@ -35,6 +39,7 @@ class ClarabelSolver(ConvexSubproblemSolver):
         settings = clarabel.DefaultSettings()
         settings.verbose = False
         settings.max_threads = 1
+        settings.max_iter = 80
         # With this on, SDPLIB's control1 comes back "Solved" at a wrong value.
         settings.chordal_decomposition_enable = False
         settings.tol_feas = settings.tol_gap_abs = settings.tol_gap_rel = self.tolerance
@@ -48,10 +53,31 @@ class ClarabelSolver(ConvexSubproblemSolver):
         ]
         no_quadratic = csc_array((program.c.size, program.c.size))
         started = perf_counter()
-        answer = clarabel.DefaultSolver(
-            no_quadratic, program.c, program.A, program.b, cones, settings
-        ).solve()
+        with _without_panic_reports():
+            solver = clarabel.DefaultSolver(
+                no_quadratic, program.c, program.A, program.b, cones, settings
+            )
+            answer = solver.solve()
         seconds = perf_counter() - started
         word = str(answer.status)
         status = _STATUSES.get(word, ConicStatus.FAILED)
         return ConicSolution(status, np.array(answer.x), np.array(answer.z), word, seconds)
+
+
+@contextmanager
+def _without_panic_reports() -> Iterator[None]:
+    """Rust reports a panic on descriptor 2, which is muted unless another thread may need it."""
+    try:
+        saved = os.dup(2) if threading.active_count() == 1 else None
+    except OSError:
+        saved = None
+    if saved is None:
+        yield
+        return
+    try:
+        with open(os.devnull, "wb", buffering=0) as sink:
+            os.dup2(sink.fileno(), 2)
+        yield
+    finally:
+        os.dup2(saved, 2)
+        os.close(saved)

@@ -1,6 +1,6 @@
 """Fixed-structure controller design, as a client of dcopt's modelling API."""
 
-from dcopt.control.design import Design, design
+from dcopt.control.designing import Design, design
 from dcopt.control.plant import Plant
 from dcopt.control.plant_files import read_plant
 

@@ -15,7 +15,7 @@ from dcopt.bmi.feasibility import is_feasible
 from dcopt.bmi.problem import BMI
 from dcopt.local.run import Run
 from dcopt.local.sides import Mask, sides
-from dcopt.local.subproblem import Step, Subproblems
+from dcopt.local.subproblem import Step, Subproblems, typical_sizes
 from dcopt.result import Status
 
 _LEAST_CAUTION = 1e-8
@@ -124,7 +124,8 @@ class Descent:
         return best
 
     def _unit_prices(self, z: Floats) -> dict[int, Floats]:
-        return {number: np.diag(self._steps.scale(number, z) ** 2) for number in self._ranks}
+        sizes = typical_sizes(z, np.ones(z.size, dtype=bool))
+        return {number: np.diag(self._steps.scale(number, sizes) ** 2) for number in self._ranks}
 
     def _rebalance(
         self,

@@ -25,6 +25,14 @@ class Step:
     accurate: bool
 
 
+def typical_sizes(z: Floats, free: Mask) -> Floats:
+    """How large each variable is. One that is nearly zero now must still be able to grow."""
+    sizes = np.abs(z)
+    if not sizes[free].any():
+        return np.where(free, 1.0, sizes)
+    return np.maximum(sizes, 0.1 * np.quantile(sizes[free & (sizes > 0)], 0.8))
+
+
 class Subproblems:
     """Builds and solves the steps for one BMI."""
 
@@ -88,13 +96,13 @@ class Subproblems:
                 radius = abs(vector[0]) or 1.0
                 variable, value = renumber[terms.variable[kept]], terms.value[kept] / radius
                 builder.second_order(vector / radius, terms.row[kept], variable, value)
-        layout = {}
+        layout, sizes = {}, typical_sizes(z, free)
         for number, part in enumerate(self.constraints):
             row, column, variable, value = part.derivative(z)
             if not (kept := free[variable]).any():
                 continue
             row, column, variable, value = row[kept], column[kept], variable[kept], value[kept]
-            scale = self.scale(number, z)
+            scale = self.scale(number, sizes)
             slack = -part.constraint(z) * np.outer(scale, scale)
             value = -value * scale[row] * scale[column]
             if number in cautions:
@@ -110,14 +118,14 @@ class Subproblems:
                 layout[number] = cone, scale
         return builder, layout
 
-    def scale(self, number: int, z: Floats) -> Floats:
-        """The diagonal congruence that brings the terms of a constraint at z to unit size."""
+    def scale(self, number: int, sizes_of_z: Floats) -> Floats:
+        """The diagonal congruence that brings a constraint's terms to unit size."""
         constraint = self.bmi.constraints[number]
-        sizes = constraint.diagonal_magnitude(z)
+        sizes = constraint.diagonal_magnitude(sizes_of_z)
         # In a row without large diagonal terms, the other entries show the scale.
-        sizes = np.maximum(sizes, np.square(constraint(z)).max(axis=1) / (sizes.max() or 1.0))
-        floor = 1e-10 * sizes.max() + 1e-6 * np.abs(constraint.linear.value).max(initial=1e-6)
-        return np.maximum(sizes, floor * min(1.0, np.abs(z).max() + 1e-3)) ** -0.5
+        rest = np.square(constraint(sizes_of_z)).max(axis=1) / (sizes.max() or 1.0)
+        sizes = np.maximum(sizes, rest)
+        return np.maximum(sizes, 1e-12 * sizes.max() or 1.0) ** -0.5
 
     def _finish(
         self,

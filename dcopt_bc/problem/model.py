@@ -1,9 +1,13 @@
 """A hybrid automaton with polynomial data, in exact arithmetic."""
 
+import copyreg
 from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from functools import cached_property
+from typing import Any, Literal, TypeAlias
 
 from flint import fmpq, fmpq_mpoly, fmpq_mpoly_ctx
+
+from dcopt_bc.problem.limits import composed, product
 
 Polynomial: TypeAlias = fmpq_mpoly
 Ring: TypeAlias = fmpq_mpoly_ctx
@@ -15,12 +19,38 @@ def ring_of(size: int) -> Ring:
     return fmpq_mpoly_ctx.get(("v", size), "degrevlex")
 
 
+def _polynomial(size: int, terms: dict[Any, fmpq]) -> Polynomial:
+    return ring_of(size).from_dict(terms)
+
+
+# FLINT's polynomials cannot be pickled on their own, and problems must travel to workers.
+copyreg.pickle(fmpq_mpoly, lambda p: (_polynomial, (p.context().nvars(), p.to_dict())))
+
+
 @dataclass(frozen=True)
 class Atom:
     """The condition `polynomial RELATION 0`."""
 
     polynomial: Polynomial
     relation: Relation
+
+    @cached_property
+    def key(self) -> str:
+        """A text that is the same for equal atoms."""
+        return f"{self.polynomial} {self.relation}"
+
+    def __hash__(self) -> int:
+        return hash(self.key)
+
+    def holds_for(self, value: fmpq) -> bool:
+        """Whether the atom holds where its polynomial has this value."""
+        return {">=": value >= 0, ">": value > 0, "==": value == 0}[self.relation]
+
+    def negations(self) -> tuple["Atom", ...]:
+        """Atoms of which one holds exactly where this one does not."""
+        if self.relation == "==":
+            return Atom(-self.polynomial, ">"), Atom(self.polynomial, ">")
+        return (Atom(-self.polynomial, ">" if self.relation == ">=" else ">="),)
 
 
 Cell: TypeAlias = tuple[Atom, ...]
@@ -48,7 +78,7 @@ class Mode:
         total = polynomial * 0
         for index, degree in enumerate(polynomial.degrees()[: len(self.flow)]):
             if degree > 0:
-                total += polynomial.derivative(index) * self.flow[index]
+                total += product(polynomial.derivative(index), self.flow[index])
         return total
 
 
@@ -104,4 +134,13 @@ class Automaton:
 
     def after(self, transition: Transition, polynomial: Polynomial) -> Polynomial:
         """The value of `polynomial` after the jump, in terms of the state before it."""
-        return polynomial.compose(*transition.reset, *self.ring.gens()[len(self.variables) :])
+        return composed(polynomial, transition.reset + self.ring.gens()[len(self.variables) :])
+
+    def disturbance_bounds(self) -> Cell:
+        """The atoms d − lower >= 0 and upper − d >= 0, for each disturbance in turn."""
+        signals = self.ring.gens()[len(self.variables) :]
+        return tuple(
+            Atom(side, ">=")
+            for signal, bounds in zip(signals, self.disturbances, strict=True)
+            for side in (signal - bounds.lower, bounds.upper - signal)
+        )

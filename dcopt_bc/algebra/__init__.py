@@ -1,0 +1,1 @@
+"""Exact polynomial and linear algebra for the search."""

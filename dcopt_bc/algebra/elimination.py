@@ -1,0 +1,65 @@
+"""Removes the variables that a cell's equalities give directly."""
+
+from collections.abc import Collection
+from typing import NamedTuple
+
+from dcopt_bc.algebra.monomials import variables_of
+from dcopt_bc.problem.model import Cell, Polynomial, Ring
+
+
+class _Step(NamedTuple):
+    atom: int
+    variable: int
+    reduced: Polynomial
+    value: Polynomial
+
+
+class Elimination:
+    """Solves each equality for a variable that occurs in it only with a constant coefficient.
+
+    Variables in `keep` are solved for only where no other will do.
+    """
+
+    def __init__(self, cell: Cell, ring: Ring, keep: Collection[int] = ()) -> None:
+        self._cell, self._ring = cell, ring
+        self._steps: list[_Step] = []
+        self._values: list[Polynomial] = []
+        pending = [index for index, atom in enumerate(cell) if atom.relation == "=="]
+        pending.sort(key=lambda index: len(cell[index].polynomial))
+        for index in pending * 2:
+            reduced = self(cell[index].polynomial)
+            usable = [v for v in variables_of(reduced) if reduced.derivative(v).is_constant()]
+            if usable:
+                chosen = min(usable, key=lambda v: (v in keep, v))
+                value = ring.gen(chosen) - reduced / reduced.derivative(chosen).leading_coefficient()
+                self._steps.append(step := _Step(index, chosen, reduced, value))
+                self._values = [self._put(step, old) for old in self._values or ring.gens()]
+        self.variables = {step.variable for step in self._steps}
+
+    def __call__(self, polynomial: Polynomial) -> Polynomial:
+        """The polynomial without the eliminated variables."""
+        return polynomial.compose(*self._values) if self._steps else polynomial
+
+    def multipliers(self, vanishing: Polynomial) -> dict[int, Polynomial]:
+        """For a polynomial that elimination makes zero, the t with vanishing = Σ t[k] · cell[k]."""
+        weights = self._quotients(vanishing, len(self._steps))
+        for number in reversed(range(len(self._steps))):
+            own = self._quotients(self._cell[self._steps[number].atom].polynomial, number)
+            for earlier, quotient in enumerate(own if not weights[number].is_zero() else ()):
+                weights[earlier] -= weights[number] * quotient
+        return {step.atom: w for step, w in zip(self._steps, weights, strict=True) if not w.is_zero()}
+
+    def _quotients(self, polynomial: Polynomial, count: int) -> list[Polynomial]:
+        quotients = []
+        for step in self._steps[:count]:
+            rest = self._put(step, polynomial)
+            quotients.append((polynomial - rest) / step.reduced)
+            polynomial = rest
+        return quotients
+
+    def _put(self, step: _Step, polynomial: Polynomial) -> Polynomial:
+        if polynomial.degrees()[step.variable] <= 0:
+            return polynomial
+        values = list(self._ring.gens())
+        values[step.variable] = step.value
+        return polynomial.compose(*values)

@@ -1,0 +1,46 @@
+"""How variables hang together."""
+
+from collections.abc import Collection, Iterable, Mapping, Sequence
+
+
+def closure(start: Iterable[int], links: Mapping[int, Collection[int]]) -> set[int]:
+    """Everything that the links lead to from `start`."""
+    reached, pending = set[int](), list(start)
+    while pending:
+        if (node := pending.pop()) not in reached:
+            reached.add(node)
+            pending += links.get(node, ())
+    return reached
+
+
+def neighbours(groups: Iterable[Collection[int]]) -> dict[int, set[int]]:
+    """For each variable, those that share a group with it, itself included."""
+    links: dict[int, set[int]] = {}
+    for group in groups:
+        for node in group:
+            links.setdefault(node, set()).update(group)
+    return links
+
+
+def components(groups: Sequence[Collection[int]]) -> list[set[int]]:
+    """The classes of variables that the groups connect, in the order of the groups."""
+    links, found = neighbours(groups), list[set[int]]()
+    seen: set[int] = set()
+    for group in groups:
+        if group and seen.isdisjoint(group):
+            found.append(closure(group, links))
+            seen |= found[-1]
+    return found
+
+
+def cliques(groups: Iterable[Collection[int]]) -> list[frozenset[int]]:
+    """The maximal cliques of a chordal graph that holds each group, by least-degree elimination."""
+    links, found = neighbours(groups), list[frozenset[int]]()
+    while links:
+        node = min(links, key=lambda each: (len(links[each]), each))
+        clique = frozenset(links.pop(node))
+        for other in clique - {node}:
+            links[other] = (links[other] | clique) - {node}
+        if not any(clique <= earlier for earlier in found):
+            found.append(clique)
+    return found

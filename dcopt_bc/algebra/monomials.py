@@ -1,0 +1,64 @@
+"""Monomials as integers, one byte for each exponent, so that multiplying them is adding."""
+
+from collections.abc import Iterable, Mapping
+from functools import lru_cache
+from itertools import combinations_with_replacement
+from typing import TypeAlias
+
+from flint import fmpq
+
+from dcopt_bc.problem.model import Polynomial, Ring
+
+Monomial: TypeAlias = int
+Terms: TypeAlias = dict[Monomial, fmpq]
+
+ONE: Monomial = 0
+
+
+def variable(index: int) -> Monomial:
+    return 1 << 8 * index
+
+
+@lru_cache(maxsize=1 << 16)
+def factors(monomial: Monomial) -> tuple[int, ...]:
+    """The indices of the monomial's variables in order, each as often as it occurs."""
+    found: list[int] = []
+    while monomial:
+        index = (monomial.bit_length() - 1) // 8
+        found += [index] * (monomial >> 8 * index)
+        monomial &= variable(index) - 1
+    return tuple(reversed(found))
+
+
+def degree(monomial: Monomial) -> int:
+    return len(factors(monomial))
+
+
+def divides(divisor: Monomial, monomial: Monomial) -> bool:
+    return all(monomial >> 8 * i & 255 >= divisor >> 8 * i & 255 for i in factors(divisor))
+
+
+def up_to(variables: Iterable[int], top: int) -> list[Monomial]:
+    """All monomials in these variables, by rising degree."""
+    singles = [variable(index) for index in sorted(variables)]
+    return [sum(m) for d in range(top + 1) for m in combinations_with_replacement(singles, d)]
+
+
+def terms_of(polynomial: Polynomial) -> Terms:
+    """The coefficients by monomial, the leading one first."""
+    return {int.from_bytes(bytes(powers), "little"): c for powers, c in polynomial.terms()}
+
+
+def from_terms(ring: Ring, terms: Mapping[Monomial, fmpq]) -> Polynomial:
+    size = ring.nvars()
+    return ring.from_dict({tuple(m.to_bytes(size, "little")): c for m, c in terms.items()})
+
+
+def variables_of(*polynomials: Polynomial) -> set[int]:
+    """The indices of the variables that occur."""
+    return {i for p in polynomials for i, top in enumerate(p.degrees()) if top > 0}
+
+
+def largest_coefficient(polynomial: Polynomial) -> fmpq:
+    """The largest absolute coefficient, or 1 for zero."""
+    return max(map(abs, polynomial.coeffs()), default=fmpq(1))

@@ -1,0 +1,46 @@
+"""The completeness threshold: the order from which Lie derivatives say nothing new."""
+
+from collections.abc import Sequence
+from math import comb, lcm
+
+from flint import fmpq, fmpz_mpoly, fmpz_mpoly_ctx, fmpz_mpoly_vec
+
+from dcopt_bc.algebra.monomials import from_terms, up_to, variables_of
+from dcopt_bc.algebra.spans import combination, expressed
+from dcopt_bc.problem.model import Polynomial
+
+# Buchberger's algorithm gives up beyond this many polynomials, terms in one, and bits in a term.
+_LIMITS = (25, 150, 1500)
+_MOST_UNKNOWNS = 400
+
+
+def in_ideal(target: Polynomial, generators: Sequence[Polynomial]) -> bool | None:
+    """Whether the target is a polynomial combination of the generators. None if that is too hard."""
+    ring = fmpz_mpoly_ctx.get(target.context().names(), "degrevlex")
+
+    def integral(polynomial: Polynomial) -> fmpz_mpoly:
+        scale = lcm(*(int(coefficient.q) for coefficient in polynomial.coeffs()))
+        return ring.from_dict({powers: (c * scale).p for powers, c in polynomial.terms()})
+
+    if max(map(len, generators)) > _LIMITS[1]:
+        return None
+    nonzero = fmpz_mpoly_vec([integral(g) for g in generators if not g.is_zero()], ring)
+    basis, complete = nonzero.buchberger_naive(limits=_LIMITS)
+    if integral(target).reduction_primitive_part(basis).is_zero():
+        return True
+    return False if complete else None
+
+
+def cofactors(target: Polynomial, generators: Sequence[Polynomial]) -> tuple[Polynomial, ...] | None:
+    """Polynomials c with target = Σ c·generator. FLINT's Gröbner bases do not keep them."""
+    ring, variables = target.context(), variables_of(target, *generators)
+    for top in range(max(int(target.total_degree()), 0), int(target.total_degree()) + 8):
+        degrees = [max(top - int(generator.total_degree()), 0) for generator in generators]
+        if sum(comb(len(variables) + degree, degree) for degree in degrees) > _MOST_UNKNOWNS:
+            break
+        bases = [[from_terms(ring, {m: fmpq(1)}) for m in up_to(variables, d)] for d in degrees]
+        products = [m * g for basis, g in zip(bases, generators, strict=True) for m in basis]
+        if (weights := expressed(target, products)) is not None:
+            rest = iter(weights)
+            return tuple(combination([next(rest) for _ in basis], basis) for basis in bases)
+    return None

@@ -1,0 +1,1 @@
+"""Barrier certificates as sum-of-squares programs."""

@@ -1,0 +1,33 @@
+"""Boxes around the simulated runs, inside which a barrier is easier to find."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from dcopt.arrays import Floats
+from dcopt_bc.algebra.rationals import short_decimal
+from dcopt_bc.geometry.frame import Frame
+from dcopt_bc.geometry.intervals import Box
+from dcopt_bc.problem.model import Polynomial, ring_of
+
+# Runs that get this far, in units of the frame, are taken to be unbounded.
+_FAR = 12.0
+
+
+def fence_around(
+    states: Floats, known: Box, variables: Collection[int], frame: Frame, growth: float
+) -> tuple[Polynomial, ...]:
+    """The sides of the box, each positive inside, less those that the domain or a run makes moot."""
+    if not len(states):
+        return ()
+    ring, sides = ring_of(frame.centre.size), []
+    near = np.clip(states, frame.centre - _FAR * frame.radius, frame.centre + _FAR * frame.radius)
+    low, high = near.min(axis=0), near.max(axis=0)
+    margin = (growth - 1) * np.maximum((high - low) / 2, 0.15 * frame.radius)
+    for index in sorted(variables):
+        for sign, end, limit in ((1, low[index], known[0][index]), (-1, high[index], known[1][index])):
+            edge = end - sign * margin[index]
+            escapes = abs(end - frame.centre[index]) >= 0.999 * _FAR * frame.radius[index]
+            if not escapes and sign * (edge - limit) > margin[index]:
+                sides.append(sign * (ring.gen(index) - short_decimal(edge, margin[index] / 8)))
+    return tuple(sides)

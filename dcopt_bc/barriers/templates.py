@@ -1,0 +1,114 @@
+"""The polynomials that a barrier is a combination of, and its rounding to short coefficients."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from math import comb
+
+from flint import fmpq
+
+from dcopt.arrays import Floats
+from dcopt_bc.algebra import monomials
+from dcopt_bc.algebra.graphs import closure
+from dcopt_bc.algebra.monomials import Monomial, terms_of, variable, variables_of
+from dcopt_bc.algebra.rationals import exactly, simplest
+from dcopt_bc.algebra.spans import combination, echelon, expressed
+from dcopt_bc.algebra.symmetry import ParityClasses
+from dcopt_bc.geometry.frame import Frame
+from dcopt_bc.problem.model import Mode, Polynomial, Template
+from dcopt_bc.proofs.knowledge import Knowledge, Piece
+from dcopt_bc.sos.bases import TooLarge
+
+_MOST_COEFFICIENTS = 5000
+
+
+@dataclass(frozen=True)
+class Span:
+    """p = Σ z_k · basis[k], which is minus the barrier.
+
+    No leading monomial occurs in a later member. `positive` is a sum of the z that must be above
+    zero: the factor on the fixed part of a template.
+    """
+
+    basis: Sequence[Polynomial]
+    positive: Sequence[fmpq] | None = None
+
+    def scale(self, values: Sequence[fmpq]) -> fmpq:
+        """The positive number to divide p by, so that it reads well or fits the template."""
+        if self.positive is not None:
+            return sum((w * z for w, z in zip(self.positive, values, strict=True)), fmpq(0))
+        return abs(combination(values, self.basis).leading_coefficient()) or fmpq(1)
+
+    def shortened(self, values: Floats, tolerance: float) -> list[fmpq]:
+        """Values within `tolerance` for which p has short coefficients, once it is scaled."""
+        kept = [exactly(value) if abs(value) > tolerance else fmpq(0) for value in values.tolist()]
+        scale, total, chosen = self.scale(kept), 0 * self.basis[0], []
+        if not scale > 0:
+            return kept
+        for value, member in zip(kept, self.basis, strict=True):
+            unit, earlier = member.leading_coefficient() / scale, total[member.monomial(0)]
+            # A coefficient is rounded as it will be printed, with what higher terms add to it.
+            short = simplest(float(value * unit + earlier), tolerance * abs(float(unit)) / 2)
+            chosen.append((short - earlier) / unit)
+            total += member * (chosen[-1] / scale)
+        rounded = simplest(float(scale), 1e-3 * tolerance * float(scale))
+        return [value * rounded / scale for value in chosen]
+
+
+def relevant_variables(knowledge: Knowledge, pieces: Sequence[Piece], mode: int, wide: bool) -> set[int]:
+    """The variables of a barrier: those that the pieces depend on through the flow, and clocks."""
+    automaton, elimination = knowledge.automaton, knowledge.elimination(mode)
+    flow = knowledge.reduced_mode(mode).flow
+    free = set(range(len(flow))) - elimination.variables
+    if wide or automaton.transitions:
+        return free
+    named = variables_of(*(elimination(atom.polynomial) for _, cell in pieces for atom in cell))
+    limited = variables_of(*(atom.polynomial for cell in automaton.modes[mode].domain for atom in cell))
+    clocks = {index for index in limited if flow[index].total_degree() == 0}
+    reached = closure(named, {index: variables_of(f) for index, f in enumerate(flow)})
+    return free & (named | clocks | {index for index in reached & free if not flow[index].is_zero()})
+
+
+def of_degree(variables: Collection[int], degree: int, frame: Frame) -> Span:
+    """All polynomials of this degree."""
+    if (count := comb(len(variables) + degree, degree)) > _MOST_COEFFICIENTS:
+        raise TooLarge(f"a barrier with {count} coefficients")
+    return _of_monomials(monomials.up_to(variables, degree), frame)
+
+
+def coupled(variables: Collection[int], degree: int, frame: Frame, mode: Mode) -> Span:
+    """Monomials of variables that meet in one equation, with the sign symmetry of flow and start."""
+    flow = frame.unit_flow(mode)
+    groups = [({index} | variables_of(flow[index])) & set(variables) for index in variables]
+    if sum(comb(len(group) + degree, degree) for group in groups) > 4 * _MOST_COEFFICIENTS:
+        raise TooLarge("a barrier with too many coefficients")
+    even = [monomial + variable(index) for index in variables for monomial in terms_of(flow[index])]
+    for cell in (*mode.initial, *mode.domain):
+        atoms = [frame.normalized(atom.polynomial) for atom in cell]
+        # The two sides of a centred interval are symmetric as a pair.
+        mirrored = {str(2 * p[(0,) * frame.centre.size] - p) for p in atoms if len(p) == 2 and p.total_degree() == 1}
+        even += [monomial for p in atoms if str(p) not in mirrored for monomial in terms_of(p)]
+    classes = ParityClasses(even)
+    chosen = {m for group in groups for m in monomials.up_to(group, degree) if not classes(m)}
+    return _of_monomials(chosen, frame)
+
+
+def as_given(template: Template, frame: Frame) -> Span:
+    """The positive multiples of the template's members."""
+    members = [template.fixed, *template.free]
+    units = sorted(echelon([frame.to_unit(member) for member in members]), key=_order)
+    basis = [frame.from_unit(unit / monomials.largest_coefficient(unit)) for unit in units]
+    if not basis:
+        return Span([template.fixed + 1], [fmpq(0)])
+    if expressed(template.fixed, template.free) is not None:
+        return Span(basis)
+    return Span(basis, [-(expressed(member, members) or [fmpq(0)])[0] for member in basis])
+
+
+def _of_monomials(chosen: Collection[Monomial], frame: Frame) -> Span:
+    # Within one degree, FLINT's order is that of the packed monomials, reversed.
+    return Span([frame.monomial(m) for m in sorted(chosen, key=lambda m: (-monomials.degree(m), m))])
+
+
+def _order(polynomial: Polynomial) -> tuple[int, Monomial]:
+    leading = next(iter(terms_of(polynomial)))
+    return -monomials.degree(leading), leading

@@ -1,0 +1,78 @@
+"""Certificates as users hold them: saved, loaded and checked."""
+
+import json
+from dataclasses import dataclass
+from os import PathLike
+from typing import Self
+
+from dcopt.textio import read_json, write_atomically
+from dcopt_bc.certificate_format import from_document, to_document
+from dcopt_bc.checker.argument import Argument, Rejected
+from dcopt_bc.checker.check import check_argument, is_same_problem
+from dcopt_bc.problem.limits import LARGEST_CERTIFICATE_FILE
+from dcopt_bc.smt.client import Z3
+from dcopt_bc.system import System, as_system, automaton_of, reading, system_of
+
+
+@dataclass(frozen=True)
+class Check:
+    """The checker's answer. It is true in a condition only if the certificate is valid."""
+
+    valid: bool
+    message: str
+
+    def __bool__(self) -> bool:
+        return self.valid
+
+
+@dataclass(frozen=True, repr=False)
+class Certificate:
+    """A problem, with invariants and a proof of each of their obligations."""
+
+    _argument: Argument
+
+    @classmethod
+    def load(cls, path: str | PathLike[str]) -> Self:
+        """Read a certificate. That checks its form only."""
+        document = read_json(path, LARGEST_CERTIFICATE_FILE)
+        with reading(path):
+            return cls(from_document(document))
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the certificate as JSON."""
+        write_atomically(path, json.dumps(to_document(self._argument)) + "\n")
+
+    @property
+    def system(self) -> System:
+        """The problem that the certificate is about."""
+        return system_of(self._argument.automaton)
+
+    @property
+    def uses_smt(self) -> bool:
+        """Whether some obligation has no rational identity, and rests on Z3."""
+        return any(None in case.proofs.values() for case in self._argument.cases)
+
+    def check(self, system: System | str | PathLike[str] | None = None, *, time_limit: float = 600.0) -> Check:
+        """Whether this proves `system` safe, or without one the problem that it holds.
+
+        `time_limit` is for each question to Z3, where the certificate has any.
+        """
+        if system is not None and not is_same_problem(automaton_of(as_system(system)), self._argument.automaton):
+            return Check(False, "the certificate is for another problem")
+        try:
+            with Z3() as z3, reading():
+                check_argument(self._argument, lambda cell: z3.decide(cell, time_limit).empty is True)
+        except Rejected as reason:
+            return Check(False, str(reason))
+        return Check(True, f"the system is safe, by {self.basis}")
+
+    @property
+    def basis(self) -> str:
+        """What the proof rests on, in words."""
+        proofs = [proof for case in self._argument.cases for proof in case.proofs.values()]
+        identities = sum(proof is not None for proof in proofs)
+        words = f"{identities} exact rational identit{'y' if identities == 1 else 'ies'}"
+        return words + f" and {len(proofs) - identities} decided by Z3" * self.uses_smt
+
+    def __repr__(self) -> str:
+        return f"<Certificate with {self.basis}>"

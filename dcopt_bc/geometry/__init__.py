@@ -1,0 +1,1 @@
+"""Floating-point views of sets. They guide the search, and prove nothing."""

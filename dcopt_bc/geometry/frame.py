@@ -1,0 +1,62 @@
+"""Coordinates in which a box is [-1, 1]^n. The change is exact."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from flint import fmpq
+
+from dcopt.arrays import Floats
+from dcopt_bc.algebra.monomials import Monomial, factors, largest_coefficient
+from dcopt_bc.algebra.rationals import short_decimal
+from dcopt_bc.problem.model import Mode, Polynomial, ring_of
+
+
+class Frame:
+    """x = centre + radius · y, for every variable of the ring."""
+
+    def __init__(self, centre: Sequence[fmpq], radius: Sequence[fmpq]) -> None:
+        self.exact = tuple(centre), tuple(radius)
+        self.centre, self.radius = (np.array(list(map(float, part))) for part in self.exact)
+        self._monomials: dict[Monomial, Polynomial] = {}
+
+    @classmethod
+    def around(cls, centre: Floats, radius: Floats) -> Self:
+        """A frame near this one, with short numbers."""
+        centres = [short_decimal(c, r / 200) for c, r in zip(centre.tolist(), radius.tolist(), strict=True)]
+        return cls(centres, [short_decimal(r, r / 200) for r in radius.tolist()])
+
+    def to_unit(self, polynomial: Polynomial) -> Polynomial:
+        """The same function, in y."""
+        return polynomial.compose(*self._forward)
+
+    def from_unit(self, polynomial: Polynomial) -> Polynomial:
+        """The same function, in x."""
+        return polynomial.compose(*self._backward)
+
+    def monomial(self, monomial: Monomial) -> Polynomial:
+        """A monomial in y, as a polynomial in x."""
+        if monomial not in self._monomials:
+            value = self._backward[0] ** 0
+            for index in factors(monomial):
+                value *= self._backward[index]
+            self._monomials[monomial] = value
+        return self._monomials[monomial]
+
+    def normalized(self, polynomial: Polynomial) -> Polynomial:
+        """The function in y, divided by its largest coefficient."""
+        unit = self.to_unit(polynomial)
+        return unit / largest_coefficient(unit)
+
+    def unit_flow(self, mode: Mode) -> list[Polynomial]:
+        """dy/dt."""
+        return [self.to_unit(f) / radius for f, radius in zip(mode.flow, self.exact[1], strict=False)]
+
+    @cached_property
+    def _forward(self) -> list[Polynomial]:
+        return [c + r * y for c, r, y in zip(*self.exact, ring_of(self.centre.size).gens(), strict=True)]
+
+    @cached_property
+    def _backward(self) -> list[Polynomial]:
+        return [(x - c) / r for c, r, x in zip(*self.exact, ring_of(self.centre.size).gens(), strict=True)]

@@ -1,0 +1,80 @@
+"""Finds points of a cell, by Gauss-Newton steps on its violated atoms."""
+
+import numpy as np
+
+from dcopt.arrays import Floats
+from dcopt_bc.geometry.evaluator import Evaluator
+from dcopt_bc.geometry.frame import Frame
+from dcopt_bc.problem.model import Cell, Polynomial
+
+# Distances in the frame's units: how far inside a strict atom a point must be, and how far outside
+# another one it may be.
+STRICT_MARGIN, SLACK = 1e-6, 1e-10
+
+
+class NumericCell:
+    """A cell in a frame. Its methods take and give points in that frame's unit coordinates."""
+
+    def __init__(self, cell: Cell, frame: Frame) -> None:
+        self.frame, self._size = frame, frame.centre.size
+        self.values = Evaluator([frame.normalized(atom.polynomial) for atom in cell], self._size)
+        self.is_equality = np.array([atom.relation == "==" for atom in cell], dtype=bool)
+        self.is_strict = np.array([atom.relation == ">" for atom in cell], dtype=bool)
+
+    def distances(self, points: Floats) -> Floats:
+        """For each atom, about how far inside it each point is. Outside, that is negative."""
+        values = self.values(points)
+        slopes = np.linalg.norm(self.values.jacobian(points), axis=-1)
+        return values / (slopes + np.sqrt(np.abs(values)) * (slopes < 1) + 1e-300)
+
+    def depth(self, points: Floats) -> Floats:
+        """The least of the distances, where an equality counts from either side."""
+        distances = self.distances(points)
+        return np.where(self.is_equality, -np.abs(distances), distances).min(axis=-1, initial=np.inf)
+
+    def contains(self, points: Floats, slack: float = SLACK) -> np.ndarray:
+        """Whether each point is inside, up to `slack` on the values of atoms that are not strict."""
+        values = self.values(points)
+        inside = np.where(self.is_strict, values > 0, values >= -slack)
+        return (inside & ~(self.is_equality & (values > slack))).all(axis=-1)
+
+    def project(self, points: Floats, rounds: int = 40, first: bool = False) -> tuple[Floats, np.ndarray]:
+        """Nearby points, and which of them are in the cell. With `first`, one such point is enough."""
+        wanted = np.where(self.is_strict, 10 * STRICT_MARGIN, np.where(self.is_equality, 0.0, SLACK))
+        enough = np.where(self.is_strict, STRICT_MARGIN, -SLACK)
+        damping = 1e-9 * np.eye(self._size)
+        with np.errstate(all="ignore"):
+            for remaining in range(rounds, -1, -1):
+                values, slopes = self.values(points), self.values.jacobian(points)
+                norms = np.sqrt(np.einsum("pai,pai->pa", slopes, slopes)) + 1e-150
+                distances = values / norms
+                inside = (np.where(self.is_equality, -np.abs(distances), distances) >= enough).all(axis=1)
+                inside &= (~self.is_strict | (values > 1e-13)).all(axis=1)
+                if not remaining or (inside.any() if first else inside.all()):
+                    break
+                active = (self.is_equality | (distances < wanted)) & ~inside[:, None]
+                rows = np.nan_to_num(slopes * (active / norms)[..., None], posinf=0.0, neginf=0.0)
+                missing = np.where(active, wanted - distances, 0.0).clip(-1e6, 1e6)
+                transposed = rows.swapaxes(1, 2)
+                step = np.linalg.solve(transposed @ rows + damping, transposed @ missing[..., None])[..., 0]
+                limit = 2 + np.abs(points).max(axis=1, keepdims=True)
+                points = points + np.nan_to_num(step / np.maximum(np.abs(step).max(axis=1, keepdims=True) / limit, 1))
+        return points, inside
+
+    def sample(self, random: np.random.Generator, count: int, first: bool = False) -> Floats:
+        """Up to `count` points, near and far, and many of them on the boundary."""
+        spreads = np.resize([0.6, 0.3, 1.5, 0.6, 5.0, 0.1, 1.0, 20.0], count)
+        points, inside = self.project(spreads[:, None] * random.standard_normal((count, self._size)), first=first)
+        return points[inside]
+
+    def lowest(self, polynomial: Polynomial, points: Floats) -> Floats:
+        """A point of the cell where the polynomial is low, reached downhill from `points`."""
+        height = Evaluator([self.frame.normalized(polynomial)], self._size)
+        points = points[np.argsort(height(points)[:, 0])[:6]]
+        for length in 4.0 * 0.55 ** np.arange(14):
+            slopes = height.jacobian(points)[:, 0]
+            steps = length * slopes / (np.linalg.norm(slopes, axis=1, keepdims=True) + 1e-300)
+            moved, inside = self.project(points - steps, rounds=12)
+            better = inside & (height(moved) < height(points))[:, 0]
+            points = np.where(better[:, None], moved, points)
+        return points[height(points)[:, 0].argmin()]

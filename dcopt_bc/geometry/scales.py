@@ -1,0 +1,101 @@
+"""Chooses frames from the problem's own data, so that its units and origin do not matter."""
+
+from math import log
+
+import numpy as np
+
+from dcopt.arrays import Floats
+from dcopt_bc.algebra.monomials import factors, terms_of
+from dcopt_bc.geometry.frame import Frame
+from dcopt_bc.geometry.intervals import Box, box_of, hull
+from dcopt_bc.problem.model import Automaton, Cell
+
+
+def overall_frame(automaton: Automaton) -> Frame:
+    """A frame around the initial set and the near side of the unsafe set and the guards."""
+    size, signals = automaton.ring.nvars(), automaton.disturbance_bounds()
+    starts, others, domains = [], [], []
+    for index, mode in enumerate(automaton.modes):
+        guards = [cell for jump in automaton.transitions if jump.source == index for cell in jump.guard]
+        domain = hull([box_of(cell + signals, size) for cell in mode.domain[:20]], size)
+        domains.append(domain)
+        starts += [_within(box_of(cell, size), domain) for cell in mode.initial[:20]]
+        others += [_within(box_of(cell, size), domain) for cell in (*mode.unsafe, *guards)[:20]]
+    low, high = _extent(starts + others, size)
+    wider = _extent(starts + others + domains, size)
+    low, high = np.where(low < high, low, wider[0]), np.where(low < high, high, wider[1])
+    centre, radius = np.nan_to_num((low + high) / 2), (high - low) / 2
+    unknown = ~(radius > 1e-9 * np.abs(centre))
+    if unknown.any():
+        radius = np.where(unknown, _balancing_radii(automaton, centre, np.where(unknown, np.nan, radius)), radius)
+    return Frame.around(centre, radius)
+
+
+def fitted(box: Box, fallback: Frame) -> Frame:
+    """The frame of a box. Where the box is open or flat, `fallback` fills in."""
+    lower, upper = box
+    closed = np.isfinite(lower) & np.isfinite(upper)
+    with np.errstate(invalid="ignore"):
+        middle, half = (lower + upper) / 2, (upper - lower) / 2
+    wide = closed & (half > 1e-9 * fallback.radius)
+    centre = np.where(wide, middle, np.clip(fallback.centre, np.minimum(lower, upper), upper))
+    return Frame.around(centre, np.where(wide, half, fallback.radius))
+
+
+def anchored(cell: Cell, frame: Frame) -> Frame:
+    """The frame centred where proofs tend to be tight: on one-sided bounds, and else on zero.
+
+    A sum of squares that must vanish there then just lacks some monomials.
+    """
+    centre, radius = map(list, frame.exact)
+    roots: dict[int, list] = {}
+    for atom in cell:
+        if atom.polynomial.total_degree() == 1 and len(terms := terms_of(atom.polynomial)) <= 2:
+            (leading, weight), *rest = terms.items()
+            if not rest or rest[0][0] == 0:
+                roots.setdefault(factors(leading)[0], []).append(-terms.get(0, 0 * weight) / weight)
+    for index, (middle, reach) in enumerate(zip(*frame.exact, strict=True)):
+        bounds = roots.get(index, [])
+        spot = bounds[0] if len(bounds) == 1 else 0 * middle
+        if abs(spot - middle) <= 20 * reach:
+            centre[index], radius[index] = spot, reach + abs(spot - middle)
+    rounded = Frame.around(frame.centre, np.array(list(map(float, radius))))
+    return Frame(centre, rounded.exact[1])
+
+
+def _within(box: Box, outer: Box) -> Box:
+    """The box clipped to `outer`, with its open sides left open."""
+    lower, upper = (np.where(np.isfinite(side), np.clip(side, np.minimum(*outer), outer[1]), side) for side in box)
+    return lower, upper
+
+
+def _extent(boxes: list[Box], size: int) -> Box:
+    """The range of the finite sides of the boxes, with NaN where there are none."""
+    sides = np.array([np.full(size, np.nan), *(side for box in boxes for side in box)])
+    sides[np.isinf(sides)] = np.nan
+    return np.fmin.reduce(sides), np.fmax.reduce(sides)
+
+
+def _balancing_radii(automaton: Automaton, centre: Floats, known: Floats) -> Floats:
+    """The radii that bring the coefficients of the flow, and of each atom, closest together."""
+    size = centre.size
+    shift = Frame.around(centre, 1e-6 * np.abs(centre) + 1e-300).exact[0]
+    moved = Frame(shift, [1 + 0 * each for each in shift])
+    groups = []
+    for mode in automaton.modes:
+        groups.append([(i, term) for i, f in enumerate(mode.flow) for term in terms_of(moved.to_unit(f)).items()])
+        for cell in (*mode.initial, *mode.unsafe, *mode.domain)[:20]:
+            groups += [[(None, term) for term in terms_of(moved.to_unit(a.polynomial)).items()] for a in cell]
+    normal, pull = 1e-6 * np.eye(size), np.zeros(size)
+    for group in filter(None, groups):
+        powers = np.array([np.bincount(np.array(factors(m), dtype=int), minlength=size) for _, (m, _) in group], dtype=float)
+        for row, (divided, _) in enumerate(group):
+            if divided is not None:
+                powers[row, divided] -= 1
+        logs = np.array([log(int(abs(c.p))) - log(int(c.q)) for _, (_, c) in group])
+        powers -= powers.mean(axis=0)
+        normal += powers.T @ powers
+        pull -= powers.T @ logs
+    free, logs = np.isnan(known), np.log(np.nan_to_num(known, nan=1.0))
+    logs[free] = np.linalg.solve(normal[np.ix_(free, free)], (pull - normal @ logs)[free])
+    return np.exp(logs.clip(-100, 100))

@@ -1,0 +1,1 @@
+"""Proves single obligations and invariants."""

@@ -1,0 +1,62 @@
+"""What has been proved so far about the runs from some initial cells."""
+
+from dataclasses import dataclass, replace
+
+from dcopt_bc.algebra.elimination import Elimination
+from dcopt_bc.checker.argument import Case, Invariant
+from dcopt_bc.checker.obligations import known_cells
+from dcopt_bc.problem.model import Automaton, Cell, Mode
+from dcopt_bc.proofs.prover import Effort, Prover
+
+Piece = tuple[int, Cell]
+"""A cell, with the index of its mode."""
+
+
+@dataclass(frozen=True)
+class Knowledge:
+    """Invariants whose obligations all have lemmas, each assuming the earlier ones."""
+
+    automaton: Automaton
+    starts: tuple[tuple[int, int], ...]
+    invariants: tuple[Invariant, ...] = ()
+
+    @classmethod
+    def nothing(cls, automaton: Automaton) -> "Knowledge":
+        """No invariant yet, for the whole initial set."""
+        modes = enumerate(automaton.modes)
+        return cls(automaton, tuple((m, c) for m, mode in modes for c in range(len(mode.initial))))
+
+    @property
+    def case(self) -> Case:
+        return Case(self.starts, self.invariants)
+
+    def plus(self, invariant: Invariant) -> "Knowledge":
+        return replace(self, invariants=(*self.invariants, invariant))
+
+    def cells(self, mode: int) -> list[Cell]:
+        """Where a run can be in this mode."""
+        return known_cells(self.automaton, self.invariants, mode)
+
+    def initial_pieces(self) -> list[Piece]:
+        modes = self.automaton.modes
+        return [(m, inside + modes[m].initial[c]) for m, c in self.starts for inside in self.cells(m)]
+
+    def open_pieces(self, prover: Prover, effort: Effort) -> list[Piece]:
+        """The unsafe cells that the invariants are not yet shown to exclude."""
+        return [
+            (index, unsafe)
+            for index, mode in enumerate(self.automaton.modes)
+            for unsafe in mode.unsafe
+            if not prover.refute_all((inside + unsafe for inside in self.cells(index)), effort)
+        ]
+
+    def elimination(self, mode: int) -> Elimination:
+        """Removes the variables that are known to be functions of the others in this mode."""
+        cells = self.cells(mode)
+        shared = [a for a in cells[0] if a.relation == "==" and all(a in c for c in cells[1:])] if cells else []
+        return Elimination(tuple(shared), self.automaton.ring)
+
+    def reduced_mode(self, mode: int) -> Mode:
+        """The mode with those variables removed from its flow."""
+        original = self.automaton.modes[mode]
+        return replace(original, flow=tuple(map(self.elimination(mode), original.flow)))

@@ -1,0 +1,133 @@
+"""Decides whether a system is safe."""
+
+from collections.abc import Callable
+from concurrent.futures import Executor
+from contextlib import nullcontext
+from dataclasses import replace
+from os import PathLike
+
+import numpy as np
+
+import dcopt
+from dcopt.clock import Deadline
+from dcopt_bc.conclusion import checked_result, explanation
+from dcopt_bc.options import Options
+from dcopt_bc.problem.model import Atom, Automaton
+from dcopt_bc.proofs.assembly import simplified
+from dcopt_bc.proofs.invariance import establish
+from dcopt_bc.proofs.knowledge import Knowledge
+from dcopt_bc.proofs.prover import Effort, Prover, open_prover
+from dcopt_bc.result import Result, Verdict
+from dcopt_bc.search.schedule import Record, Schedule
+from dcopt_bc.system import System, as_system, automaton_of
+
+_MOST_CASES = 8
+
+
+def prove(
+    system: System | str | PathLike[str],
+    *,
+    method: str = "auto",
+    degree: int | None = None,
+    encoding: str = "sufficient",
+    lie_order: int = 1,
+    time_limit: float = 60.0,
+    memory_limit: float = 2000.0,
+    seed: int = 0,
+    decomposer: "str | dcopt.Decomposer | None" = None,
+    backend: "str | dcopt.ConvexSubproblemSolver" = "auto",
+    workers: int = 1,
+    executor: Executor | None = None,
+    progress: Callable[[str], None] | None = None,
+) -> Result:
+    """Prove a system safe for all time, or find a run into its unsafe set.
+
+    Args:
+        system: A `System`, a problem file, or the name of one of the paper's benchmarks.
+        method: "auto"; "paper" for the published algorithm; "convex" or "exponential" for a
+            multiplier that is zero or constant; "branch-and-bound" for the paper's Algorithm 2.
+        degree: Look only for one barrier of this degree, in place of what the system asks for.
+        encoding: "necessary" loosens the conditions, and checks each candidate afterwards.
+        lie_order: How many Lie derivatives the encoding has a condition for.
+        time_limit: Seconds.
+        memory_limit: Megabytes. A program that is estimated to need more is skipped.
+        decomposer: For dcopt. By default "factored", and "eigen" for the method "paper".
+        workers: How many attempts to run at a time, on `executor` or else on local processes.
+        progress: Gets a few words as each step begins.
+    """
+    deadline = Deadline(time_limit if isinstance(time_limit, int | float) else None)
+    options = Options(
+        method=method,
+        degree=degree,
+        encoding=encoding,
+        lie_order=lie_order,
+        time_limit=time_limit,
+        memory_limit=memory_limit,
+        seed=seed,
+        decomposer=decomposer,
+        backend=backend,
+    )
+    system, record = as_system(system), Record()
+    automaton = automaton_of(system) if degree is None else replace(automaton_of(system), barrier=degree)
+    has_form = automaton.barrier is not None or method != "auto" or options.is_specialised
+    result, stop, backend_seconds = None, "every step was tried", 0.0
+    try:
+        pool = dcopt.open_executor(workers) if executor is None else nullcontext(executor)
+        with np.errstate(all="ignore"), open_prover(automaton, options) as prover, pool as executor:
+
+            def search(knowledge: Knowledge, seconds: float) -> Knowledge | None:
+                schedule = Schedule(prover, _without_empty_starts(prover, knowledge, deadline), options, record, progress or _ignore)
+                if not schedule.run(Deadline(deadline.at_most(seconds)), executor, workers):
+                    return None
+                return simplified(prover, schedule.knowledge, deadline)
+
+            if proved := _by_cases(automaton, search, has_form, record, deadline):
+                result = checked_result(system, prover, proved, deadline)
+            backend_seconds = prover.engine.backend_seconds
+        stop = "the time limit was reached" if deadline.passed else stop
+    except KeyboardInterrupt:
+        stop = INTERRUPTED
+    except OverflowError:
+        stop = "the problem's numbers are beyond the range of floating point, in which the search works"
+    if record.counterexample is not None:
+        message = "a simulated run enters the unsafe set, and does so again at a tighter tolerance"
+        result = Result(system, Verdict.UNSAFE, message, counterexample=record.counterexample)
+    result = result or Result(system, Verdict.UNKNOWN, explanation(record, stop, has_form))
+    return replace(result, seconds=deadline.elapsed, backend_seconds=backend_seconds, dc_steps=record.dc_steps)
+
+
+INTERRUPTED = "the search was interrupted"
+
+
+def _by_cases(
+    automaton: Automaton,
+    search: Callable[[Knowledge, float], Knowledge | None],
+    has_form: bool,
+    record: Record,
+    deadline: Deadline,
+) -> list[Knowledge]:
+    """One proof for the whole initial set, or else one for each of its cells. Empty for none."""
+    whole = Knowledge.nothing(automaton)
+    can_split = not has_form and 1 < len(whole.starts) <= _MOST_CASES
+    if (found := search(whole, deadline.at_most(1e9) / (1 + can_split))) is not None:
+        return [found]
+    proved: list[Knowledge] = []
+    for number, start in enumerate(whole.starts if can_split and record.counterexample is None else ()):
+        share = 1.0 if number == len(whole.starts) - 1 else 0.6
+        if (found := search(replace(whole, starts=(start,)), share * deadline.at_most(1e9))) is None:
+            return []
+        proved.append(found)
+    return proved
+
+
+def _without_empty_starts(prover: Prover, knowledge: Knowledge, deadline: Deadline) -> Knowledge:
+    """Where no run can start, nothing is reachable."""
+    if any(prover.point_in(cell) is not None for _, cell in knowledge.initial_pieces()):
+        return knowledge
+    nowhere = dict.fromkeys(range(len(knowledge.automaton.modes)), Atom(prover.ring.constant(-1), ">="))
+    found = establish(prover, knowledge, nowhere, Effort(Deadline(deadline.at_most(2.0)), 0.3, 0.5))
+    return knowledge.plus(found) if found else knowledge
+
+
+def _ignore(words: str) -> None:
+    pass

@@ -1,0 +1,1 @@
+"""Decides what to try, and in which order."""

@@ -1,0 +1,155 @@
+"""Works through the plan, here or on workers, until the problem is decided or time is up."""
+
+import logging
+from collections.abc import Callable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from dataclasses import dataclass, field, replace
+from time import time
+from typing import Any
+
+import numpy as np
+
+from dcopt.arrays import Floats
+from dcopt.clock import Deadline
+from dcopt.executors import result_or_rerun, submit
+from dcopt_bc.barriers.synthesis import Closest
+from dcopt_bc.options import Options
+from dcopt_bc.problem.errors import LimitError
+from dcopt_bc.proofs.knowledge import Knowledge
+from dcopt_bc.proofs.prover import Effort, Prover, open_prover
+from dcopt_bc.search.plan import plan
+from dcopt_bc.search.steps import Algebra, Barrier, Finding, Scores, Situation, Step
+from dcopt_bc.simulation.counterexample import Counterexample
+from dcopt_bc.sos.lemma import Lemma
+
+logger = logging.getLogger(__name__)
+
+# Most problems are decided before workers could have started.
+_SECONDS_ALONE = 0.5
+
+
+@dataclass
+class Record:
+    """What the searches of one problem have tried and found."""
+
+    tried: dict[str, None] = field(default_factory=dict)
+    skipped: dict[str, None] = field(default_factory=dict)
+    closest: tuple[Closest, str] = (Closest(), "")
+    counterexample: Counterexample | None = None
+    dc_steps: int = 0
+
+
+class Schedule:
+    """The search for one case of the initial set."""
+
+    def __init__(
+        self,
+        prover: Prover,
+        knowledge: Knowledge,
+        options: Options,
+        record: Record,
+        report: Callable[[str], None],
+    ) -> None:
+        self._prover, self.knowledge, self._options = prover, knowledge, options
+        self._record, self._report = record, report
+        self._pieces = [(m, cell) for m, mode in enumerate(knowledge.automaton.modes) for cell in mode.unsafe]
+        self._states: dict[int, Floats] = {}
+        self._scores: dict[object, Scores] = {}
+        self._done: set[object] = set()
+
+    def run(self, deadline: Deadline, executor: Executor | None, workers: int) -> bool:
+        """Whether `knowledge` now shows safety. A counterexample goes into the record."""
+        self._close_pieces(deadline)
+        away: dict[Future[Any], tuple[object, tuple[Any, ...]]] = {}
+        tasks = self._tasks(deadline)
+        try:
+            while self._pieces and self._record.counterexample is None and not deadline.passed:
+                task = next(tasks, None) if len(away) < workers else None
+                if task is None and not away:
+                    break
+                if task is None:
+                    for future in wait(away, deadline.at_most(1.0), FIRST_COMPLETED).done:
+                        key, arguments = away.pop(future)
+                        finding, lemmas, seconds = result_or_rerun(future, _run_apart, *arguments)
+                        self._prover.remember(lemmas)
+                        self._prover.engine.backend_seconds += seconds
+                        self._absorb(finding, key, deadline)
+                    continue
+                step, situation, key = task
+                # Later steps build on these two, so they are not left to run beside them.
+                is_awaited = not isinstance(step, Barrier) and not (self._states and self._done)
+                if executor is None or is_awaited or deadline.elapsed < _SECONDS_ALONE:
+                    self._absorb(_run(step, self._prover, situation, deadline), key, deadline)
+                else:
+                    options = replace(self._options, seed=self._options.seed + len(self._done))
+                    arguments = step, situation, options, time() + deadline.at_most(1e9)
+                    away[submit(executor, _run_apart, *arguments)] = key, arguments
+        finally:
+            for future in away:
+                future.cancel()
+        return not self._pieces
+
+    def _tasks(self, deadline: Deadline) -> Iterator[tuple[Step, Situation, object]]:
+        automaton, options = self.knowledge.automaton, self._options
+        one_for_all = automaton.barrier is not None or options.method != "auto" or options.is_specialised
+        for step in plan(automaton, options, deadline.at_most(3600.0), lambda: self.knowledge):
+            apart = isinstance(step, Barrier) and not one_for_all
+            for pieces in [[piece] for piece in self._pieces] if apart else [self._pieces]:
+                context: object = tuple(pieces), len(self.knowledge.invariants)
+                if isinstance(step, Barrier):
+                    r = step.recipe
+                    context = context, r.degree, max(r.level, len(automaton.variables) <= 3), r.coupled, r.wide, r.fence
+                if (step, context) not in self._done and all(piece in self._pieces for piece in pieces):
+                    self._done.add((step, context))
+                    self._report(_describe(step))
+                    yield step, Situation(self.knowledge, pieces, self._states, self._scores.get(context, {})), context
+
+    def _absorb(self, finding: Finding, key: object, deadline: Deadline) -> None:
+        record = self._record
+        record.tried.update({finding.note: None} if finding.note else {})
+        record.skipped.update({finding.skipped: None} if finding.skipped else {})
+        record.counterexample = record.counterexample or finding.counterexample
+        record.dc_steps += finding.dc_steps
+        if finding.closest.margin > record.closest[0].margin:
+            record.closest = finding.closest, finding.note
+        self._scores[key] = self._scores.get(key, {}) | finding.scores
+        for mode, states in (finding.states or {}).items():
+            self._states = self._states | {mode: np.vstack([self._states.get(mode, states[:0]), states])}
+        for invariant in finding.invariants:
+            self.knowledge = self.knowledge.plus(invariant)
+        if finding.invariants or "Z3" in finding.note:
+            self._close_pieces(deadline, smt="Z3" in finding.note)
+
+    def _close_pieces(self, deadline: Deadline, smt: bool = False) -> None:
+        effort = Effort(Deadline(deadline.at_most(3.0)), 0.2, 0.5 * smt)
+        self._pieces = [
+            (mode, unsafe)
+            for mode, unsafe in self._pieces
+            if not self._prover.refute_all((c + unsafe for c in self.knowledge.cells(mode)), effort)
+            and not all(self._prover.lemma_for(c + unsafe) for c in self.knowledge.cells(mode))
+        ]
+
+
+def _describe(step: Step) -> str:
+    if isinstance(step, Barrier):
+        return f"barrier of {step.recipe}"
+    return "invariants" if isinstance(step, Algebra) else type(step).__name__.lower()
+
+
+def _run(step: Step, prover: Prover, situation: Situation, deadline: Deadline) -> Finding:
+    started = deadline.elapsed
+    try:
+        with np.errstate(all="ignore"):
+            finding = step.run(prover, situation, deadline)
+    except (LimitError, OverflowError, np.linalg.LinAlgError) as reason:
+        finding = Finding(skipped=f"{_describe(step)}: {reason}")
+    seconds, found = deadline.elapsed - started, len(finding.invariants)
+    logger.info("%s: %.2f s, %d found, λ %.2g %s", _describe(step), seconds, found, finding.closest.margin, finding.skipped)
+    return finding
+
+
+def _run_apart(step: Step, situation: Situation, options: Options, end: float) -> tuple[Finding, list[Lemma], float]:
+    """Run a step on a worker, which shares only the wall clock with this process."""
+    with open_prover(situation.knowledge.automaton, options) as prover:
+        finding = _run(step, prover, situation, Deadline(max(0.0, end - time())))
+        return finding, prover.lemmas, prover.engine.backend_seconds

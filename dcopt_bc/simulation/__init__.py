@@ -1,0 +1,1 @@
+"""Simulates runs: to find counterexamples, to guide the search, and to plot."""

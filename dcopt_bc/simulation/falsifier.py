@@ -1,0 +1,114 @@
+"""Searches for a counterexample: random runs first, then an evolution strategy on the best."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dcopt.arrays import Floats
+from dcopt.clock import Deadline
+from dcopt_bc.geometry.intervals import box_of
+from dcopt_bc.geometry.sampling import NumericCell
+from dcopt_bc.geometry.scales import fitted
+from dcopt_bc.problem.model import Cell
+from dcopt_bc.simulation.counterexample import Counterexample
+from dcopt_bc.simulation.dynamics import Dynamics
+from dcopt_bc.simulation.replay import confirmed
+from dcopt_bc.simulation.runs import Plan, Run, simulate
+
+_SIGNAL_PIECES, _JUMPS = 12, 6
+_FIRST_RUNS, _OFFSPRING = 24, 8
+
+
+@dataclass(frozen=True)
+class _Trial:
+    """A run, the initial cell that it starts in, and its start in that cell's own frame."""
+
+    source: int
+    local: Floats
+    plan: Plan
+    run: Run
+
+
+class Falsifier:
+    """Runs from some initial cells, each given with its mode."""
+
+    def __init__(
+        self, dynamics: Dynamics, pieces: Sequence[tuple[int, Cell]], random: np.random.Generator, length: float
+    ) -> None:
+        self._dynamics, self._pieces, self._random, self._length = dynamics, pieces, random, length
+        size = dynamics.frame.centre.size
+        self._cells = [NumericCell(cell, fitted(box_of(cell, size), dynamics.frame)) for _, cell in pieces]
+        self._trials: list[_Trial] = []
+        self._failed_replays = 0
+
+    @property
+    def runs(self) -> list[Run]:
+        """The runs so far."""
+        return [trial.run for trial in self._trials]
+
+    def sample(self, deadline: Deadline, patience: Deadline) -> Counterexample | None:
+        """Try runs from the middle and from all over the initial set, until `patience` passes."""
+        for source, local in self._starts():
+            found = self._try(source, local, self._random_plan(source), deadline)
+            if found or patience.passed:
+                return found
+        return None
+
+    def optimise(self, deadline: Deadline, patience: Deadline) -> Counterexample | None:
+        """Move the start, the disturbances and the jumps of the best runs towards the unsafe set."""
+        for parent in sorted(self._trials, key=lambda trial: -trial.run.depth)[:4]:
+            step = 0.5
+            while step > 3e-3 and np.isfinite(parent.run.depth):
+                noise = step * self._random.standard_normal((_OFFSPRING, parent.local.size))
+                points, inside = self._cells[parent.source].project(parent.local + noise)
+                for local in points[inside]:
+                    found = self._try(parent.source, local, self._mutated(parent.plan, step), deadline)
+                    if found or patience.passed:
+                        return found
+                best = max([parent, *self._trials[-_OFFSPRING:]], key=lambda trial: trial.run.depth)
+                step *= 1.2 if best.run.depth > parent.run.depth + 0.02 * abs(parent.run.depth) else 0.5
+                parent = best
+        return None
+
+    def _starts(self) -> Iterator[tuple[int, Floats]]:
+        points = []
+        for cell in self._cells:
+            middle, inside = cell.project(np.zeros((1, cell.frame.centre.size)))
+            points.append([*middle[inside], *cell.sample(self._random, _FIRST_RUNS)])
+        for turn in range(_FIRST_RUNS + 1):
+            yield from ((source, own[turn]) for source, own in enumerate(points) if turn < len(own))
+
+    def _random_plan(self, source: int) -> Plan:
+        automaton, random = self._dynamics.automaton, self._random
+        # Extreme and constant disturbances do most harm, so they come up often.
+        signals = random.uniform(-1, 2, (_SIGNAL_PIECES, len(automaton.disturbances))).clip(0, 1)
+        if random.random() < 0.4:
+            signals[:] = signals[0].round()
+        stretch = 10 ** random.uniform(-0.8, 0.3) if automaton.disturbances else 3.0
+        choices = random.uniform(-0.3, 1.3, _JUMPS * bool(automaton.transitions)).clip(0, 1)
+        return Plan(self._pieces[source][0], np.empty(0), signals, stretch, choices)
+
+    def _mutated(self, plan: Plan, step: float) -> Plan:
+        def moved(shares: Floats) -> Floats:
+            chosen = self._random.random(shares.shape) < 0.4
+            return (shares + 2 * step * chosen * self._random.standard_normal(shares.shape)).clip(0, 1)
+
+        factor = np.exp(0.4 * step * self._random.standard_normal()) if plan.signals.size else 1.0
+        stretch = float(np.clip(plan.stretch * factor, 0.03, 5.0))
+        return replace(plan, signals=moved(plan.signals), stretch=stretch, choices=moved(plan.choices))
+
+    def _try(self, source: int, local: Floats, plan: Plan, deadline: Deadline) -> Counterexample | None:
+        dynamics, own = self._dynamics, self._cells[source].frame
+        start = (own.centre + own.radius * local - dynamics.frame.centre) / dynamics.frame.radius
+        run = simulate(dynamics, replace(plan, start=start), self._length, deadline)
+        self._trials.append(_Trial(source, local, plan, run))
+        if not run.to_deepest:
+            return None
+        has_equality = any(cell.is_equality.sum() == 1 for cell in dynamics.unsafe[run.to_deepest[-1].mode])
+        suspicious = run.depth > (-1e-3 if has_equality else 1e-6) or (run.depth > -1e-9 and not run.to_deepest[0].duration)
+        # Where replays keep failing, the quick runs only drift, and few are worth the time.
+        if not suspicious or self._random.random() > 4 / (1 + self._failed_replays):
+            return None
+        self._failed_replays += 1
+        return confirmed(dynamics, self._pieces[source][1], start, run.to_deepest, Deadline(deadline.at_most(5.0)))

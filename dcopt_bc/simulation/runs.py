@@ -1,0 +1,170 @@
+"""Quick runs, with states spaced evenly along the path so that no time scale needs guessing."""
+
+import warnings
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from scipy.integrate import odeint
+
+from dcopt.arrays import Floats
+from dcopt.clock import Deadline
+from dcopt_bc.geometry.sampling import NumericCell
+from dcopt_bc.simulation.dynamics import Dynamics, in_any
+
+ESCAPED = 1e3
+DEEP = 0.02
+_SPACING, _SLACK = 0.02, 1e-6
+_MOST_STRETCHES = 60
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What decides a run.
+
+    Attributes:
+        signals: Shares of the disturbances' intervals, for each stretch in turn, cyclically.
+        stretch: The length of path over which the disturbances are constant.
+        choices: For each jump, a number in [0, 1] that picks among the moments that allow one.
+    """
+
+    mode: int
+    start: Floats
+    signals: Floats
+    stretch: float
+    choices: Floats
+
+
+class Segment(NamedTuple):
+    """Flow for `duration` under a constant disturbance, and then the transition `jump`, if any."""
+
+    mode: int
+    duration: float
+    signal: Floats
+    jump: int | None = None
+
+
+@dataclass
+class Run:
+    """A run's path in each mode that it visits, and how deep into the unsafe set it comes."""
+
+    paths: list[tuple[int, Floats]] = field(default_factory=list)
+    depth: float = -np.inf
+    to_deepest: list[Segment] = field(default_factory=list)
+
+
+class _Stretch(NamedTuple):
+    """States along the flow, each followed by the time since the stretch began."""
+
+    mode: int
+    states: Floats
+    before: list[Segment]
+    signal: Floats
+    floor: float
+
+    def until(self, state: Floats, jump: int | None = None) -> list[Segment]:
+        return [*self.before, Segment(self.mode, max(float(state[-1]), 0.0), self.signal, jump)]
+
+
+def simulate(dynamics: Dynamics, plan: Plan, length: float, deadline: Deadline) -> Run:
+    """Follow the plan for about `length` units of path in each mode."""
+    run, mode, point, history = Run(), plan.mode, plan.start, list[Segment]()
+    with np.errstate(all="ignore"), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        for choice in (*plan.choices, None):
+            exits: list[tuple[_Stretch, Floats, int]] = []
+            path = [point[None]]
+            for _ in range(min(int(length / plan.stretch) + 1, _MOST_STRETCHES)):
+                signal = dynamics.signal(plan.signals[len(history) % len(plan.signals)])
+                stretch, ended = _flow(dynamics, mode, dynamics.with_signal(point, signal), history, signal, plan.stretch)
+                path.append(stretch.states[:, :-1])
+                _note_depth(dynamics, stretch, run)
+                exits += _exits(dynamics, stretch)
+                if ended or run.depth > DEEP or deadline.passed:
+                    break
+                point, history = stretch.states[-1, :-1], stretch.until(stretch.states[-1])
+            run.paths.append((mode, np.concatenate(path)))
+            if choice is None or not exits or run.depth > DEEP or deadline.passed:
+                break
+            stretch, state, jump = exits[min(int(choice * len(exits)), len(exits) - 1)]
+            history, point = stretch.until(state, jump), dynamics.resets[jump](state[:-1])
+            mode = dynamics.automaton.transitions[jump].target
+    return run
+
+
+def _flow(
+    dynamics: Dynamics, mode: int, point: Floats, history: list[Segment], signal: Floats, length: float
+) -> tuple[_Stretch, bool]:
+    """One stretch, cut off at the edge of the domain, and whether the flow ends with it."""
+    floor = 1e-3 * float(np.linalg.norm(dynamics.flows[mode](point)) / np.sqrt(1 + point @ point)) or 1.0
+    stretch = _Stretch(mode, np.append(point, 0.0)[None], history, signal, floor)
+    count = int(length / _SPACING) + 2
+    states = _integrate(dynamics, stretch, stretch.states[0], length, count)
+    inside = in_any(dynamics.domains[mode], states[:, :-1], _SLACK)
+    inside[0] = True
+    if inside.all():
+        moved = np.abs(states[len(states) // 2, :-1] - states[-1, :-1]).max()
+        ended = len(states) < count or (moved < 1e-4 and not signal.size) or np.abs(states[-1, :-1]).max() > ESCAPED
+        return stretch._replace(states=states), ended
+    states, step = states[: inside.argmin()], length / (count - 1)
+    for _ in range(4):
+        closer = _integrate(dynamics, stretch, states[-1], step, 17)
+        inside = np.append(in_any(dynamics.domains[mode], closer[1:, :-1], 1e-9), False)
+        states, step = np.vstack([states, closer[inside.argmin()]]), step / 16
+    return stretch._replace(states=states), True
+
+
+def _integrate(dynamics: Dynamics, stretch: _Stretch, state: Floats, length: float, count: int) -> Floats:
+    flow, floor, change = dynamics.flows[stretch.mode], stretch.floor, np.empty(state.size)
+    # Time is integrated in units of the floor, so that the tolerances mean the same at any speed.
+    units = np.append(np.ones(state.size - 1), floor)
+
+    def along_path(current: Floats, _: float) -> Floats:
+        point = current[:-1]
+        velocity = flow(point)
+        change[:-1], change[-1] = velocity, floor
+        return change / ((velocity @ velocity / (1 + point @ point)) ** 0.5 + floor)
+
+    grid = np.linspace(0.0, length, count)
+    states, report = odeint(along_path, state * units, grid, rtol=1e-7, atol=1e-9, mxstep=300, full_output=True)
+    good = np.append((report["tcur"] >= grid[1:] * (1 - 1e-9)) & np.isfinite(states[1:]).all(axis=1), False)
+    return states[: 1 + good.argmin()] / units
+
+
+def _note_depth(dynamics: Dynamics, stretch: _Stretch, run: Run) -> None:
+    for cell in dynamics.unsafe[stretch.mode]:
+        states, step = stretch.states, 2 * _SPACING
+        for remaining in (2, 1, 0):
+            depths = np.nan_to_num(cell.depth(states[:, :-1]), nan=-np.inf)
+            best = int((depths > DEEP).argmax() if depths.max() > DEEP else depths.argmax())
+            if depths[best] > run.depth:
+                run.depth, run.to_deepest = float(depths[best]), stretch.until(states[best])
+            # A small set can lie between two states.
+            if not remaining or not 0 < best < len(states) - 1 or not -step < depths[best] < 0:
+                break
+            states, step = _integrate(dynamics, stretch, states[best - 1], step, 33), step / 16
+
+
+def _exits(dynamics: Dynamics, stretch: _Stretch) -> list[tuple[_Stretch, Floats, int]]:
+    """The states at which a transition may be taken, with that transition."""
+    found = []
+    for number, jump in enumerate(dynamics.automaton.transitions):
+        for guard in dynamics.guards[number] if jump.source == stretch.mode else ():
+            states = np.vstack([stretch.states, *_crossings(dynamics, stretch, guard)])
+            states = states[guard.contains(states[:, :-1], 10 * _SLACK)]
+            landings = dynamics.resets[number](states[:, :-1])
+            states = states[in_any(dynamics.domains[jump.target], landings, 10 * _SLACK)]
+            found += [(stretch, state, number) for state in states]
+    return sorted(found, key=lambda each: each[1][-1])
+
+
+def _crossings(dynamics: Dynamics, stretch: _Stretch, guard: NumericCell) -> list[Floats]:
+    """The states where an atom of the guard changes sign: a thin guard is met only there."""
+    signs = np.sign(guard.values(stretch.states[:, :-1]))
+    found = []
+    for index, atom in np.argwhere(signs[:-1] * signs[1:] < 0)[:8]:
+        closer = _integrate(dynamics, stretch, stretch.states[index], _SPACING, 33)
+        values = guard.values(closer[:, :-1])[:, atom]
+        for k in np.flatnonzero(values[:-1] * values[1:] < 0)[:1]:
+            found.append(closer[k] + (closer[k + 1] - closer[k]) * values[k] / (values[k] - values[k + 1]))
+    return found

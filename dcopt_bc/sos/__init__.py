@@ -1,0 +1,1 @@
+"""Sum-of-squares programs: as BMIs for the engine, and back as exact identities."""

@@ -1,0 +1,94 @@
+"""The polynomials that a cell offers to a sum-of-squares proof."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from itertools import combinations
+
+from flint import fmpq
+
+from dcopt_bc.algebra.elimination import Elimination
+from dcopt_bc.algebra.graphs import closure, neighbours
+from dcopt_bc.algebra.monomials import ONE, Terms, largest_coefficient, terms_of, variables_of
+from dcopt_bc.geometry.frame import Frame
+from dcopt_bc.problem.model import Cell, Polynomial
+
+_MOST_FOR_PRODUCTS = 7
+
+
+@dataclass(frozen=True)
+class Generator:
+    """The product of some atoms in unit coordinates, divided by `scale`."""
+
+    atoms: tuple[int, ...]
+    polynomial: Polynomial
+    scale: fmpq
+    terms: Terms
+
+    @classmethod
+    def of(cls, atoms: tuple[int, ...], polynomial: Polynomial, scale: fmpq) -> "Generator":
+        size = largest_coefficient(polynomial)
+        return cls(atoms, polynomial / size, scale * size, terms_of(polynomial / size))
+
+    @property
+    def degree(self) -> int:
+        return int(self.polynomial.total_degree())
+
+    def times(self, other: "Generator") -> "Generator":
+        product = self.polynomial * other.polynomial
+        return Generator.of(self.atoms + other.atoms, product, self.scale * other.scale)
+
+
+class PreparedCell:
+    """A cell in a frame, less what its equalities eliminate and what is unrelated to `focus`.
+
+    With `keep_strict`, each strict atom stays a generator of its own, as a refutation needs.
+    """
+
+    def __init__(self, cell: Cell, frame: Frame, focus: Collection[int], keep_strict: bool = False) -> None:
+        self.cell, self.frame = cell, frame
+        ring = frame.monomial(ONE).context()
+        self.elimination = Elimination(cell, ring, keep=focus)
+        reduced = [self.elimination(atom.polynomial) for atom in cell]
+        used = [variables_of(polynomial) for polynomial in reduced]
+        if self.elimination.variables:
+            focus = variables_of(*(self.elimination(ring.gen(index)) for index in focus))
+        related = closure(focus, neighbours(used))
+        singles = [
+            Generator.of((index,), frame.to_unit(polynomial), fmpq(1))
+            for index, polynomial in enumerate(reduced)
+            if used[index] and used[index] <= related
+        ]
+        self.equalities = [g for g in singles if cell[g.atoms[0]].relation == "=="]
+        inequalities = self._tightest([g for g in singles if cell[g.atoms[0]].relation != "=="])
+        self.generators: list[Generator] = []
+        for direction, generator in inequalities.items():
+            opposite = inequalities.get((direction[0], not direction[1])) if generator.degree == 1 else None
+            if opposite is not None and direction[1]:
+                self.generators.append(generator.times(opposite))
+            if opposite is None or (keep_strict and cell[generator.atoms[0]].relation == ">"):
+                self.generators.append(generator)
+
+    def products(self) -> list[Generator]:
+        """The products of two generators of which one is linear, where there are few generators."""
+        if len(self.generators) > _MOST_FOR_PRODUCTS:
+            return []
+        return [
+            first.times(second)
+            for first, second in combinations(self.generators, 2)
+            if 1 in (first.degree, second.degree) and not set(first.atoms) & set(second.atoms)
+        ]
+
+    def terms(self, polynomial: Polynomial) -> Terms:
+        """A polynomial's terms in the coordinates of the generators."""
+        return terms_of(self.frame.to_unit(self.elimination(polynomial)))
+
+    def _tightest(self, generators: list[Generator]) -> dict[tuple[str, bool], Generator]:
+        """Of the atoms that differ only in their constant, the one that says most."""
+        best: dict[tuple[str, bool], tuple[tuple[fmpq, bool], Generator]] = {}
+        for generator in generators:
+            leading, constant = generator.polynomial.leading_coefficient(), generator.terms.get(ONE, fmpq(0))
+            direction = str((generator.polynomial - constant) / leading), bool(leading > 0)
+            looseness = constant / abs(leading), self.cell[generator.atoms[0]].relation != ">"
+            if direction not in best or looseness < best[direction][0]:
+                best[direction] = looseness, generator
+        return {direction: generator for direction, (_, generator) in best.items()}

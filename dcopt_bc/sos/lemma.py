@@ -1,0 +1,111 @@
+"""Identities that show a set of atoms to be contradictory, in whichever cell those occur."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from math import floor, log2, prod
+
+import numpy as np
+from flint import fmpq
+
+from dcopt_bc.algebra.elimination import Elimination
+from dcopt_bc.algebra.monomials import from_terms
+from dcopt_bc.checker.argument import Identity, Proof, Squares
+from dcopt_bc.checker.identities import expanded, is_positive_semidefinite
+from dcopt_bc.problem.model import Atom, Cell, Polynomial, Ring
+from dcopt_bc.sos.faces import Face
+from dcopt_bc.sos.system import Part
+
+
+@dataclass(frozen=True)
+class Lemma:
+    """The cell of `atoms` is empty, by `proof`."""
+
+    atoms: Cell
+    proof: Proof
+
+    @classmethod
+    def trimmed(cls, cell: Cell, identity: Identity) -> "Lemma":
+        """The lemma on just those atoms that the identity uses."""
+        used = {*identity.strict, *dict(identity.multipliers), *(i for s in identity.squares for i in s.atoms)}
+        place = {old: new for new, old in enumerate(sorted(used))}
+        return cls(tuple(cell[index] for index in place), _renumbered(identity, place))
+
+    def proof_for(self, cell: Cell) -> Proof:
+        """The proof, for a cell that has all of the lemma's atoms."""
+        place = {atom.key: index for index, atom in enumerate(cell)}
+        return self.proof and _renumbered(self.proof, {k: place[a.key] for k, a in enumerate(self.atoms)})
+
+
+def _renumbered(identity: Identity, place: dict[int, int]) -> Identity:
+    return Identity(
+        identity.weight,
+        tuple(place[index] for index in identity.strict),
+        tuple(replace(s, atoms=tuple(place[index] for index in s.atoms)) for s in identity.squares),
+        tuple((place[index], multiplier) for index, multiplier in identity.multipliers),
+    )
+
+
+def lemma_from(
+    part: Part, face: Face, exact: Sequence[fmpq], goals: Sequence[tuple[Atom, fmpq]] = ()
+) -> Lemma | None:
+    """The lemma in a solved condition, whose polynomial is −Σ weight · atom over the `goals`."""
+    prepared = part.condition.cell
+    frame, ring = prepared.frame, prepared.frame.monomial(0).context()
+    squares = [constant_multiple(len(prepared.cell) + k, weight, ring) for k, (_, weight) in enumerate(goals) if weight]
+    for gram in part.grams:
+        generator, variables = gram.block.generator, face.variables(gram).tolist()
+        scale = fmpq(1) if generator is None else generator.scale
+        if variables:
+            basis = tuple(frame.monomial(gram.block.basis[k]) for k in face.kept(gram))
+            entries = tuple(tuple(exact[variable] / scale for variable in row) for row in variables)
+            squares.append(Squares(() if generator is None else generator.atoms, basis, entries))
+    multipliers = {
+        equality.atoms[0]: frame.from_unit(from_terms(ring, {m: exact[v] for m, v in places.items()})) / equality.scale
+        for equality, places in part.multipliers
+    }
+    cell = prepared.cell + tuple(atom for atom, _ in goals)
+    return completed(cell, squares, multipliers, prepared.elimination, ring)
+
+
+def constant_multiple(atom: int, weight: fmpq, ring: Ring) -> Squares:
+    """The term weight · cell[atom]."""
+    return Squares((atom,), (ring.constant(1),), ((weight,),))
+
+
+def completed(
+    cell: Cell,
+    squares: list[Squares],
+    multipliers: dict[int, Polynomial],
+    elimination: Elimination,
+    ring: Ring,
+) -> Lemma | None:
+    """The lemma for terms that sum to zero after elimination. None if no term is strictly positive."""
+    if elimination.variables:
+        terms = [prod((cell[i].polynomial for i in s.atoms), start=expanded(s, ring)) for s in squares]
+        terms += [multiplier * cell[index].polynomial for index, multiplier in multipliers.items()]
+        lifted = elimination.multipliers(-sum(terms, ring.constant(0)))
+        multipliers = multipliers | {i: t + multipliers.get(i, 0 * t) for i, t in lifted.items()}
+    for number, term in enumerate(squares):
+        if term.basis[0].is_one() and all(cell[index].relation == ">" for index in term.atoms):
+            weight, rest = _less_constant(term)
+            if weight > 0:
+                others = (*squares[:number], *rest, *squares[number + 1 :])
+                used = tuple(item for item in multipliers.items() if not item[1].is_zero())
+                return Lemma.trimmed(cell, Identity(weight, term.atoms, others, used))
+    return None
+
+
+def _less_constant(term: Squares) -> tuple[fmpq, tuple[Squares, ...]]:
+    """A positive constant that can be taken out of the sum of squares, or 0, and what is left."""
+    (corner, *border), *rows = term.gram
+    if not rows:
+        return corner, ()
+    scale = max(abs(entry) for row in term.gram for entry in row) or fmpq(1)
+    matrix = np.array([[float(entry / scale) for entry in row] for row in term.gram])
+    room = matrix[0, 0] - matrix[0, 1:] @ np.linalg.lstsq(matrix[1:, 1:], matrix[1:, 0])[0]
+    if room > 1e-12:
+        weight = fmpq(2) ** (floor(log2(room) + log2(int(scale.p)) - log2(int(scale.q))) - 1)
+        gram = ((corner - weight, *border), *rows)
+        if room > 1e-8 or is_positive_semidefinite(gram):
+            return weight, (replace(term, gram=gram),)
+    return fmpq(0), ()

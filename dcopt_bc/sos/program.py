@@ -1,0 +1,114 @@
+"""Hands a sum-of-squares program to the engine, and makes its answer exact."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from flint import fmpq
+
+import dcopt
+from dcopt.arrays import Floats
+from dcopt.clock import Deadline
+from dcopt_bc.sos.condition import Condition
+from dcopt_bc.sos.faces import Face
+from dcopt_bc.sos.margin import MarginProblem, Normalization
+from dcopt_bc.sos.rounding import Rounder
+from dcopt_bc.sos.system import CoefficientSystem, SizeLimit
+
+# Below −BORDERLINE, λ means that there is no solution. Near zero, there may be one without interior.
+BORDERLINE = 2e-7
+_REDUCTIONS = 6
+
+Pins = Callable[[Floats, float], Iterable[Mapping[int, fmpq]]]
+"""Short values to try for the unknowns, given their values and the margin."""
+
+
+class Engine:
+    """dcopt with the user's options. It adds up the time spent in the back end."""
+
+    def __init__(self, options: Mapping[str, Any], memory_limit: float) -> None:
+        self.options, self.memory_limit = dict(options), memory_limit
+        self.backend_seconds = 0.0
+
+    def solve(self, bmi: dcopt.BMI, deadline: Deadline, **options: Any) -> dcopt.Result:
+        # The exact check makes the engine's own certificate of optimality needless.
+        result = dcopt.solve(bmi, time_limit=deadline.remaining, certify=False, **self.options | options)
+        self.backend_seconds += result.backend_seconds
+        if result.status is dcopt.Status.INTERRUPTED:
+            raise KeyboardInterrupt
+        return result
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The first solve's λ and values, and the exact solution if one was reached."""
+
+    margin: float = -np.inf
+    values: Floats | None = None
+    exact: list[fmpq] | None = None
+
+
+class Program:
+    """Conditions on some unknowns, at one level of bases. Building it may raise `TooLarge`."""
+
+    def __init__(
+        self,
+        conditions: Sequence[Condition],
+        unknowns: int,
+        normalization: Normalization,
+        level: int,
+        limit: SizeLimit,
+    ) -> None:
+        self.system = CoefficientSystem(conditions, unknowns, level, limit)
+        self.face = Face(self.system)
+        self._normalization = normalization
+
+    def margin_problem(self) -> MarginProblem:
+        """The BMI on the current face."""
+        return MarginProblem(self.system, self.face, self._normalization)
+
+    def solve_exactly(self, engine: Engine, deadline: Deadline, pins: Pins | None = None) -> Outcome:
+        """Solve a program without products. Where it has no interior, reduce it to a face."""
+        first = Outcome()
+        for _ in range(_REDUCTIONS):
+            weighted = list(self._normalization.weights) or slice(None)
+            if deadline.passed or not self.face.alive[weighted].any():
+                break
+            problem = self.margin_problem()
+            point = engine.solve(problem.bmi, deadline).point
+            if point is None:
+                break
+            margin, values = float(point[-1]), problem.values(point)
+            first = first if first.values is not None else Outcome(margin, values)
+            if margin < -BORDERLINE:
+                break
+            choices = [{}] if pins is None else [*pins(values, margin), {}]
+            if margin > 1e-9:
+                rounder = Rounder(self.system, self.face)
+                for pinned in choices:
+                    if (exact := rounder.interior(values, margin, pinned)) is not None:
+                        return Outcome(margin, values, exact)
+            if self.face.drop_small(values, 1e-6):
+                continue
+            rounder = Rounder(self.system, self.face)
+            for pinned in choices:
+                if not deadline.passed and (exact := rounder.boundary(values, pinned)) is not None:
+                    return Outcome(margin, values, exact)
+            if not self.face.drop_small(values, 1e-3):
+                break
+        return first
+
+    def tightest(self, values: Floats) -> str:
+        """The name of the condition that holds λ down: the one with most eigenvalues at λ."""
+        spectra = [
+            (part.condition.name, np.linalg.eigvalsh(values[matrix]))
+            for part in self.system.parts
+            for gram in part.grams
+            if (matrix := self.face.variables(gram)).size
+        ]
+        least = min((spectrum[0] for _, spectrum in spectra), default=0.0)
+        counts: dict[str, int] = {}
+        for name, spectrum in spectra:
+            counts[name] = counts.get(name, 0) + int(np.sum(spectrum <= least + 1e-3 * abs(least) + 1e-9))
+        return max(counts, key=counts.__getitem__, default="none")

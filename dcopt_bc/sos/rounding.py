@@ -1,0 +1,145 @@
+"""Turns a floating-point solution into an exact one."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from math import floor, log2
+
+import numpy as np
+from flint import fmpq, fmpq_mat
+from scipy.linalg import qr
+
+from dcopt.arrays import Floats
+from dcopt_bc.algebra.rationals import simplest
+from dcopt_bc.checker.identities import is_positive_semidefinite
+from dcopt_bc.sos.faces import Face
+from dcopt_bc.sos.system import CoefficientSystem
+
+Equation = dict[int, fmpq]
+
+_MOST_COUPLED = 500
+
+
+class Rounder:
+    """Rounds, and then repairs every equation exactly.
+
+    An equation with an entry of the plain sum of squares is repaired on that entry, which no other
+    equation has. The few others are solved together.
+    """
+
+    def __init__(self, system: CoefficientSystem, face: Face) -> None:
+        self._system, self._face = system, face
+        self._matrices = [m for gram in system.grams if (m := face.variables(gram)).size]
+        own = np.zeros(system.size, dtype=bool)
+        for gram in system.grams:
+            own[gram.variables] = gram.block.generator is None
+        equations: dict[int, Equation] = defaultdict(dict)
+        live = face.alive[system.variable].tolist()
+        for row, variable, value, kept in zip(system.row.tolist(), system.variable.tolist(), system.exact, live, strict=True):
+            if kept:
+                equations[row][variable] = value
+        self._single: list[tuple[Equation, int]] = []
+        self._coupled: list[Equation] = []
+        is_own = own.tolist()
+        for equation in equations.values():
+            if entries := [variable for variable in equation if is_own[variable]]:
+                # A diagonal entry has the weight 1, and the others 2.
+                self._single.append((equation, min(entries, key=equation.__getitem__)))
+            else:
+                self._coupled.append(equation)
+
+    def interior(self, values: Floats, margin: float, pinned: Mapping[int, fmpq]) -> list[fmpq] | None:
+        """An exact solution with definite Gram matrices, near one whose least eigenvalue is `margin`."""
+        exact = _on_grid(values, max(margin, 1e-9) / 1024)
+        if self._repair(exact, pinned, self._single, self._coupled):
+            floats = np.array(list(map(float, exact)))
+            if all(_least_eigenvalue(floats[matrix]) > 0 for matrix in self._matrices):
+                return exact
+        return None
+
+    def boundary(self, values: Floats, pinned: Mapping[int, fmpq]) -> list[fmpq] | None:
+        """An exact solution near one with singular Gram matrices, if their kernels are rational."""
+        kernels = [equation for matrix in self._matrices for equation in _kernel_equations(matrix, values)]
+        equations = [*(equation for equation, _ in self._single), *self._coupled, *kernels]
+        exact = _on_grid(values, 1e-7)
+        if kernels and self._repair(exact, pinned, [], equations):
+            grams = ([[exact[v] for v in row] for row in matrix.tolist()] for matrix in self._matrices)
+            if all(map(is_positive_semidefinite, grams)):
+                return exact
+        return None
+
+    def _repair(
+        self,
+        exact: list[fmpq],
+        pinned: Mapping[int, fmpq],
+        single: list[tuple[Equation, int]],
+        coupled: list[Equation],
+    ) -> bool:
+        for variable, value in pinned.items():
+            if value and not self._face.alive[variable]:
+                return False
+            exact[variable] = value
+        if any(_residual(equation, exact) for equation in coupled) and not _solve(coupled, exact, pinned):
+            return False
+        for equation, variable in single:
+            exact[variable] -= _residual(equation, exact) / equation[variable]
+        return True
+
+
+def _on_grid(values: Floats, spacing: float) -> list[fmpq]:
+    denominator = 1 << max(0, -floor(log2(spacing)))
+    return [fmpq(round(value * denominator), denominator) for value in values.tolist()]
+
+
+def _residual(equation: Equation, exact: list[fmpq]) -> fmpq:
+    return sum((weight * exact[variable] for variable, weight in equation.items()), fmpq(0))
+
+
+def _least_eigenvalue(matrix: Floats) -> float:
+    return float(np.linalg.eigvalsh(matrix)[0] - 1e-13 * np.abs(matrix).max())
+
+
+def _solve(equations: list[Equation], exact: list[fmpq], pinned: Mapping[int, fmpq]) -> bool:
+    """Correct a well-conditioned choice of variables so that the equations hold exactly."""
+    movable = sorted({variable for equation in equations for variable in equation} - pinned.keys())
+    if not movable or len(equations) > _MOST_COUPLED:
+        return False
+    place = {variable: column for column, variable in enumerate(movable)}
+    dense = np.zeros((len(equations), len(movable)))
+    for row, equation in enumerate(equations):
+        for variable in equation.keys() - pinned.keys():
+            dense[row, place[variable]] = float(equation[variable])
+    dense /= np.maximum(np.abs(dense).max(axis=1, keepdims=True), 1e-300)
+    upper, columns = qr(dense, mode="r", pivoting=True)
+    rank = int(np.sum(np.abs(upper.diagonal()) > 1e-11))
+    chosen = [movable[column] for column in columns[:rank]]
+    rows = [equations[row] for row in qr(dense[:, columns[:rank]].T, mode="r", pivoting=True)[1][:rank]]
+    matrix = fmpq_mat([[equation.get(variable, 0) for variable in chosen] for equation in rows])
+    try:
+        changes = matrix.solve(fmpq_mat([[_residual(equation, exact)] for equation in rows]))
+    except ZeroDivisionError:
+        return False
+    for variable, change in zip(chosen, changes.entries(), strict=True):
+        exact[variable] -= change
+    return not any(_residual(equation, exact) for equation in equations)
+
+
+def _kernel_equations(variables: np.ndarray, values: Floats) -> list[Equation]:
+    """G·k = 0 for a rational basis k of the numerical kernel."""
+    eigenvalues, vectors = np.linalg.eigh(values[variables])
+    kernel = vectors[:, eigenvalues < 1e-6 * max(eigenvalues[-1], 1e-2)].T
+    if not kernel.size:
+        return []
+    pivots = qr(kernel, mode="r", pivoting=True)[1][: len(kernel)]
+    equations = []
+    for vector in np.linalg.solve(kernel[:, pivots], kernel).tolist():
+        weights = {k: weight for k, entry in enumerate(vector) if (weight := _recognised(entry))}
+        equations += [{row[k]: weight for k, weight in weights.items()} for row in variables.tolist()]
+    return equations
+
+
+def _recognised(value: float) -> fmpq:
+    """A kernel is known only to about the square root of the solver's accuracy."""
+    for tolerance, largest in ((1e-3, 12), (1e-5, 200), (1e-7, 5000)):
+        if (guess := simplest(value, tolerance)).q <= largest:
+            return guess
+    return simplest(value, 1e-4)

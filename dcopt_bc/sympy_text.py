@@ -1,0 +1,70 @@
+"""Between SymPy's expressions and the text of problem files."""
+
+from collections.abc import Mapping, Sequence
+from fractions import Fraction
+from numbers import Integral, Real
+from typing import Any
+
+from dcopt.errors import InputError
+from dcopt_bc.problem.model import Atom, Polynomial, Region
+
+
+def as_text(value: Any) -> Any:
+    """The same tables, with every expression, symbol and number as the text that a file would have."""
+    if isinstance(value, str | bool) or value is None:
+        return value
+    if isinstance(value, Mapping):
+        return {str(key): as_text(item) for key, item in value.items() if item is not None}
+    if isinstance(value, list | tuple):
+        return list(map(as_text, value))
+    if hasattr(value, "free_symbols"):
+        return _text(value)
+    if isinstance(value, Real):
+        # A float means the decimal that it prints as: 0.1 is 1/10.
+        return str(value) if isinstance(value, Integral | Fraction) else repr(float(value))
+    raise InputError(f"cannot use a {type(value).__name__} in a system")
+
+
+def _text(expression: Any) -> str:
+    import sympy
+
+    joints = {sympy.Add: " + ", sympy.Mul: "*", sympy.Pow: "^", sympy.And: " and ", sympy.Or: " or "}
+    if isinstance(expression, sympy.Poly):
+        return _text(expression.as_expr())
+    if isinstance(expression, sympy.Implies | sympy.Xor | sympy.Equivalent):
+        return _text(expression.to_nnf())
+    if isinstance(expression, sympy.Not):
+        return f"(not {_text(expression.args[0])})"
+    if isinstance(expression, sympy.Rel):
+        return f"({_text(expression.lhs)} {expression.rel_op} {_text(expression.rhs)})"
+    if type(expression) in joints:
+        return f"({joints[type(expression)].join(map(_text, expression.args))})"
+    if isinstance(expression, sympy.Float):
+        return f"({float(expression):.15g})"
+    if isinstance(expression, sympy.NumberSymbol):
+        raise InputError(f"{expression} is not rational; use a fraction near it, or a parameter between two")
+    return f"({expression})" if expression.is_Number else str(expression)
+
+
+def polynomial_expression(polynomial: Polynomial, symbols: Sequence[Any]) -> Any:
+    """The polynomial in SymPy."""
+    import sympy
+
+    return sympy.Add(
+        *(
+            sympy.Rational(int(c.p), int(c.q)) * sympy.Mul(*(s ** int(p) for s, p in zip(symbols, powers, strict=False) if p))
+            for powers, c in polynomial.terms()
+        )
+    )
+
+
+def region_expression(region: Region, symbols: Sequence[Any]) -> Any:
+    """The set as a SymPy condition."""
+    import sympy
+
+    def condition(atom: Atom) -> Any:
+        flipped = atom.relation != "==" and atom.polynomial.leading_coefficient() < 0
+        side = polynomial_expression(-atom.polynomial if flipped else atom.polynomial, symbols)
+        return sympy.Rel(side, 0, atom.relation.replace(">", "<") if flipped else atom.relation)
+
+    return sympy.Or(*(sympy.And(*map(condition, cell)) for cell in region))

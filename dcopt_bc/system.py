@@ -1,0 +1,171 @@
+"""Systems as users give them: in SymPy, as text, or in a problem file."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import KW_ONLY, dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any, Self
+
+from dcopt.errors import InputError
+from dcopt.textio import read_text
+from dcopt_bc.problem.errors import ProblemError, nearest
+from dcopt_bc.problem.limits import LARGEST_PROBLEM_FILE
+from dcopt_bc.problem.model import Automaton
+from dcopt_bc.problem.reader import read_automaton
+from dcopt_bc.problem.toml_text import parse_toml
+from dcopt_bc.sympy_text import as_text
+
+_PAPER = Path(__file__).with_name("paper")
+
+
+@contextmanager
+def reading(source: object = None) -> Iterator[None]:
+    """Pass the reader's complaints on as `InputError`, with the name of the file."""
+    try:
+        yield
+    except ProblemError as error:
+        raise InputError(str(error) if source is None else f"{source}: {error}") from None
+
+
+@dataclass(frozen=True)
+class Mode:
+    """One mode of a hybrid system. See `System` for the forms of its parts."""
+
+    flow: Mapping[Any, Any]
+    _: KW_ONLY
+    initial: Any = None
+    unsafe: Any = None
+    domain: Any = None
+
+
+@dataclass(frozen=True)
+class Transition:
+    """A jump that may be taken where `guard` holds. Variables that `reset` leaves out stay."""
+
+    source: str
+    target: str
+    guard: Any
+    reset: Mapping[Any, Any] | None = None
+
+
+class System:
+    """A safety problem: a polynomial ODE with `flow`, or a hybrid automaton with `modes`.
+
+    Polynomials and conditions are SymPy expressions or text in the syntax of problem files. A list
+    of conditions means that all hold. For an equality in SymPy write `Eq(x, 1)`.
+
+    Args:
+        flow: The derivative of each variable.
+        domain: An assumption: runs count only while they stay in it.
+        disturbances: The interval (lower, upper) of each signal.
+        constants: The value of each named number.
+        degree: Ask for one barrier of this degree.
+        template: Ask for one barrier of this form, which is affine in `unknowns`.
+    """
+
+    def __init__(
+        self,
+        flow: Mapping[Any, Any] | None = None,
+        *,
+        initial: Any = None,
+        unsafe: Any = None,
+        domain: Any = None,
+        modes: Mapping[str, Mode] | None = None,
+        transitions: Sequence[Transition] = (),
+        disturbances: Mapping[Any, Sequence[Any]] | None = None,
+        constants: Mapping[Any, Any] | None = None,
+        degree: int | None = None,
+        template: Any = None,
+        unknowns: Sequence[Any] | None = None,
+        name: str = "system",
+    ) -> None:
+        if not all(isinstance(mode, Mode) for mode in (modes or {}).values()):
+            raise InputError("`modes` must map names to Mode objects")
+        if not all(isinstance(jump, Transition) for jump in transitions):
+            raise InputError("`transitions` must list Transition objects")
+        first = next(iter(modes.values())).flow if modes else flow
+        if not isinstance(first, Mapping):
+            raise InputError("a system needs `flow`, which maps each variable to its derivative, or `modes`")
+        sets = {"initial": initial, "unsafe": unsafe, "domain": domain}
+        for own in (sets, *map(vars, (modes or {}).values()), *map(vars, transitions)):
+            _refuse_decided_conditions(own)
+        barrier = as_text({"degree": degree, "template": template, "unknowns": unknowns})
+        document = {
+            "variables": list(map(str, first)),
+            "flow": flow,
+            "modes": modes and {key: vars(mode) for key, mode in modes.items()},
+            "transitions": [{"from": t.source, "to": t.target, "guard": t.guard, "reset": t.reset} for t in transitions],
+            "disturbances": disturbances,
+            "constants": constants,
+            "barrier": barrier or None,
+        }
+        with reading():
+            self._automaton = read_automaton(as_text(document | sets))
+        self._name, self._symbols = name, tuple(first)
+
+    @classmethod
+    def load(cls, path: str | PathLike[str]) -> Self:
+        """The system in a problem file, or the paper's benchmark of this name if no file has it."""
+        if not Path(path).is_file() and str(path) in paper_benchmarks():
+            path = _PAPER / f"{path}.toml"
+        elif not Path(path).exists() and Path(path).name == str(path) and not Path(path).suffix:
+            raise InputError(f"`{path}` is no file and no benchmark; {nearest(str(path), paper_benchmarks())}")
+        text = read_text(path, LARGEST_PROBLEM_FILE)
+        with reading(path):
+            document = parse_toml(text)
+            automaton = read_automaton(document)
+        return system_of(automaton, str(document.get("name", Path(path).stem)), cls)
+
+    @property
+    def name(self) -> str:
+        """A label, which the search never reads."""
+        return self._name
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        """The names of the state variables."""
+        return self._automaton.variables
+
+    def __repr__(self) -> str:
+        modes = ", ".join(mode.name for mode in self._automaton.modes)
+        return f"<System {self._name!r} in {', '.join(self.variables)} with modes {modes}>"
+
+
+def paper_benchmarks() -> list[str]:
+    """The names of the paper's 24 systems, which `System.load` takes."""
+    return sorted(path.stem for path in _PAPER.glob("*.toml"))
+
+
+def as_system(system: "System | str | PathLike[str]") -> System:
+    """The system itself, or the one in a file."""
+    if not isinstance(system, System | str | PathLike):
+        raise InputError(f"expected a System or a path, not a {type(system).__name__}")
+    return system if isinstance(system, System) else System.load(system)
+
+
+def system_of(automaton: Automaton, name: str = "system", kind: Any = System) -> Any:
+    """The system around an automaton that is already read."""
+    system = object.__new__(kind)
+    system._automaton, system._name, system._symbols = automaton, name, automaton.variables
+    return system
+
+
+def automaton_of(system: System) -> Automaton:
+    """The system in exact arithmetic."""
+    return system._automaton
+
+
+def symbols_of(system: System) -> list[Any]:
+    """The user's own SymPy symbols, or new ones of the same names."""
+    import sympy
+
+    return [s if isinstance(s, sympy.Symbol) else sympy.Symbol(name) for s, name in zip(system._symbols, system.variables, strict=True)]
+
+
+def _refuse_decided_conditions(parts: Mapping[str, Any]) -> None:
+    """`x == 0` is False in SymPy, which would silently make a set empty and a proof vacuous."""
+    for key in parts.keys() & {"initial", "unsafe", "domain", "guard"}:
+        listed = parts[key] if isinstance(parts[key], list | tuple) else [parts[key]]
+        if any(item is False for item in listed) or (len(listed) > 1 and any(item is True for item in listed)):
+            raise InputError(f"`{key}` holds a plain truth value: in SymPy write Eq(a, b) and Ne(a, b), not == and !=")
