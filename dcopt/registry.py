@@ -8,7 +8,7 @@ from typing import Generic, TypeVar
 
 from dcopt.conic.solver import ConvexSubproblemSolver
 from dcopt.decomposers.base import Decomposer
-from dcopt.errors import InputError
+from dcopt.support.errors import InputError
 
 Part = TypeVar("Part")
 

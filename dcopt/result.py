@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from enum import StrEnum
 
-from dcopt.arrays import Floats, frozen_floats
+from dcopt.support.arrays import Floats, frozen_floats
 
 
 class Status(StrEnum):

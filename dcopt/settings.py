@@ -8,9 +8,9 @@ from typing import Any, Self
 
 from dcopt.conic.solver import ConvexSubproblemSolver
 from dcopt.decomposers.base import Decomposer
-from dcopt.errors import InputError
 from dcopt.registry import BACKENDS, DECOMPOSERS
 from dcopt.result import Iterate
+from dcopt.support.errors import InputError
 
 
 @dataclass(frozen=True, kw_only=True)

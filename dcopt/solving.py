@@ -8,8 +8,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dcopt.bmi.problem import BMI
-from dcopt.errors import InputError
-from dcopt.executors import open_executor
 from dcopt.local.multistart import solve_from_starts
 from dcopt.local.run import Run
 from dcopt.local.solve import solve_locally
@@ -17,6 +15,8 @@ from dcopt.result import Result
 from dcopt.search.base import BranchAndBound
 from dcopt.search.driver import run_search
 from dcopt.settings import Settings
+from dcopt.support.errors import InputError
+from dcopt.support.executors import open_executor
 
 
 def solve(

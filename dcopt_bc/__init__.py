@@ -3,7 +3,7 @@
 import logging
 from typing import TYPE_CHECKING
 
-from dcopt.lazy import lazy_exports
+from dcopt.support.lazy import lazy_exports
 
 if TYPE_CHECKING:
     from dcopt_bc.barrier_problem import BarrierProblem
@@ -14,9 +14,32 @@ if TYPE_CHECKING:
     from dcopt_bc.system import Mode, System, Transition, paper_benchmarks
     from dcopt_bc.verification import verify
 else:
-    __getattr__ = lazy_exports(__name__, {'barrier_problem': 'BarrierProblem', 'certificate': 'Certificate', 'proving': 'prove', 'result': 'Result Verdict', 'simulation.counterexample': 'Counterexample', 'system': 'Mode System Transition paper_benchmarks', 'verification': 'verify',})
+    __getattr__ = lazy_exports(
+        __name__,
+        {
+            "barrier_problem": "BarrierProblem",
+            "certificate": "Certificate",
+            "proving": "prove",
+            "result": "Result Verdict",
+            "simulation.counterexample": "Counterexample",
+            "system": "Mode System Transition paper_benchmarks",
+            "verification": "verify",
+        },
+    )
 
-__all__ = ['BarrierProblem', 'Certificate', 'Counterexample', 'Mode', 'Result', 'System', 'Transition', 'Verdict', 'paper_benchmarks', 'prove', 'verify']
+__all__ = [
+    "BarrierProblem",
+    "Certificate",
+    "Counterexample",
+    "Mode",
+    "Result",
+    "System",
+    "Transition",
+    "Verdict",
+    "paper_benchmarks",
+    "prove",
+    "verify",
+]
 
 logging.getLogger(__name__).addHandler(logging.NullHandler())
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from os import PathLike
 from typing import Self
 
-from dcopt.textio import read_json, write_atomically
+from dcopt.support.textio import read_json, write_atomically
 from dcopt_bc.certificate_format import from_document, to_document
 from dcopt_bc.checker.argument import Argument, Rejected
 from dcopt_bc.checker.check import check_argument, is_same_problem
@@ -52,16 +52,22 @@ class Certificate:
         """Whether some obligation has no rational identity, and rests on Z3."""
         return any(None in case.proofs.values() for case in self._argument.cases)
 
-    def check(self, system: System | str | PathLike[str] | None = None, *, time_limit: float = 600.0) -> Check:
+    def check(
+        self, system: System | str | PathLike[str] | None = None, *, time_limit: float = 600.0
+    ) -> Check:
         """Whether this proves `system` safe, or without one the problem that it holds.
 
         `time_limit` is for each question to Z3, where the certificate has any.
         """
-        if system is not None and not is_same_problem(automaton_of(as_system(system)), self._argument.automaton):
+        if system is not None and not is_same_problem(
+            automaton_of(as_system(system)), self._argument.automaton
+        ):
             return Check(False, "the certificate is for another problem")
         try:
             with Z3() as z3, reading():
-                check_argument(self._argument, lambda cell: z3.decide(cell, time_limit).empty is True)
+                check_argument(
+                    self._argument, lambda cell: z3.decide(cell, time_limit).empty is True
+                )
         except Rejected as reason:
             return Check(False, str(reason))
         return Check(True, f"the system is safe, by {self.basis}")

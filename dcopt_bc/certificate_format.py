@@ -31,7 +31,11 @@ def to_document(argument: Argument) -> dict[str, Any]:
         return polynomial_text(polynomial, automaton.names)
 
     def claim_entry(mode: int, claim: Claim) -> dict[str, Any]:
-        entry = {"mode": mode, "polynomial": text(claim.atom.polynomial), "relation": claim.atom.relation}
+        entry = {
+            "mode": mode,
+            "polynomial": text(claim.atom.polynomial),
+            "relation": claim.atom.relation,
+        }
         if isinstance(claim.rule, Comparison):
             entry["cofactor"] = text(claim.rule.cofactor)
         else:
@@ -60,14 +64,18 @@ def to_document(argument: Argument) -> dict[str, Any]:
     cases = [
         {
             "starts": [list(start) for start in case.starts],
-            "invariants": [[claim_entry(*item) for item in each.items()] for each in case.invariants],
+            "invariants": [
+                [claim_entry(*item) for item in each.items()] for each in case.invariants
+            ],
             "proofs": {name: proof_entry(proof) for name, proof in case.proofs.items()},
         }
         for case in argument.cases
     ]
     problem = problem_tables(automaton)
     # JSON tools may sort keys, so the order that indices refer to is stated.
-    problem["mode_order"], problem["disturbance_order"] = map(list, (problem["modes"], problem["disturbances"]))
+    problem["mode_order"], problem["disturbance_order"] = map(
+        list, (problem["modes"], problem["disturbances"])
+    )
     return {"format": FORMAT, "version": VERSION, "problem": problem, "cases": cases}
 
 
@@ -76,9 +84,17 @@ def from_document(document: Any) -> Argument:
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise ProblemError(f'this is not a certificate: it lacks "format": "{FORMAT}"')
     if str(document.get("version")) != str(VERSION):
-        raise ProblemError(f"it has version {document.get('version')!r:.20}; this dcopt reads {VERSION}")
+        raise ProblemError(
+            f"it has version {document.get('version')!r:.20}; this dcopt reads {VERSION}"
+        )
     table(document, "the certificate", ("format", "version", "problem", "cases"), ())
-    problem = dict(table(document["problem"], "`problem`", ("modes", "mode_order", "disturbances", "disturbance_order")))
+    problem = dict(
+        table(
+            document["problem"],
+            "`problem`",
+            ("modes", "mode_order", "disturbances", "disturbance_order"),
+        )
+    )
     for key in ("mode", "disturbance"):
         order = list(map(str, listed(problem.pop(f"{key}_order"), f"`{key}_order`")))
         entries = table(problem[f"{key}s"], f"`{key}s`", order, ())
@@ -101,15 +117,24 @@ class _CaseReader:
             invariants.append(dict(map(self._claim, listed(claims, "an invariant"))))
             if len(invariants[-1]) != len(claims):
                 raise ProblemError("an invariant has two claims for one mode")
-        proofs = {name: self._proof(p, name) for name, p in table(entry["proofs"], "`proofs`").items()}
+        proofs = {
+            name: self._proof(p, name) for name, p in table(entry["proofs"], "`proofs`").items()
+        }
         return Case(tuple((pair[0], pair[1]) for pair in pairs), tuple(invariants), proofs)
 
     def _claim(self, entry: Any) -> tuple[int, Claim]:
         rule_keys = ["cofactor"] if "cofactor" in table(entry, "a claim") else ["order", "closure"]
-        table(entry, "a claim", ("mode", "polynomial", "relation", rule_keys[0]), ["fence", *rule_keys])
+        table(
+            entry,
+            "a claim",
+            ("mode", "polynomial", "relation", rule_keys[0]),
+            ["fence", *rule_keys],
+        )
         mode, relation = self._index(entry["mode"], "mode"), entry["relation"]
         if mode >= len(self.automaton.modes) or relation not in (">=", ">", "=="):
-            raise ProblemError("a claim needs a `mode` of the problem, and a `relation` of >=, > or ==")
+            raise ProblemError(
+                "a claim needs a `mode` of the problem, and a `relation` of >=, > or =="
+            )
         rule: Comparison | LieOrder
         if "cofactor" in entry:
             rule = Comparison(self._parser.polynomial(entry["cofactor"], "cofactor"))
@@ -122,7 +147,9 @@ class _CaseReader:
     def _proof(self, entry: Any, name: str) -> Proof:
         if entry == "z3":
             return None
-        table(entry, f"the proof of `{name:.80}`", ("weight", "strict", "squares", "multipliers"), ())
+        table(
+            entry, f"the proof of `{name:.80}`", ("weight", "strict", "squares", "multipliers"), ()
+        )
         multipliers = []
         for term in listed(entry["multipliers"], "`multipliers`"):
             table(term, "a multiplier", ("atom", "polynomial"), ())
@@ -139,7 +166,9 @@ class _CaseReader:
         table(entry, "a sum of squares", ("atoms", "basis", "gram"), ())
         basis = self._polynomials(entry["basis"], "basis")
         gram = tuple(
-            tuple(self._parser.number(value, "gram") for value in listed(row, "`gram`", LARGEST_BASIS))
+            tuple(
+                self._parser.number(value, "gram") for value in listed(row, "`gram`", LARGEST_BASIS)
+            )
             for row in listed(entry["gram"], "`gram`", LARGEST_BASIS)
         )
         denominators = {value.q for row in gram for value in row}
@@ -147,11 +176,16 @@ class _CaseReader:
         common = 1
         for denominator in denominators:
             common = denominator.lcm(common)
-            if len(gram) ** 4 * (longest + common.bit_length()) > _MOST_MATRIX_WORK or common.bit_length() > 1e6:
+            if (
+                len(gram) ** 4 * (longest + common.bit_length()) > _MOST_MATRIX_WORK
+                or common.bit_length() > 1e6
+            ):
                 raise LimitError("a Gram matrix has too many digits for its order")
         return Squares(self._indices(entry["atoms"], "atoms"), basis, gram)
 
-    def _polynomials(self, value: Any, key: str, most: int = LARGEST_BASIS) -> tuple[Polynomial, ...]:
+    def _polynomials(
+        self, value: Any, key: str, most: int = LARGEST_BASIS
+    ) -> tuple[Polynomial, ...]:
         return tuple(self._parser.polynomial(item, key) for item in listed(value, f"`{key}`", most))
 
     def _indices(self, value: Any, key: str) -> tuple[int, ...]:

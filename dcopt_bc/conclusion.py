@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Sequence
 
-from dcopt.clock import Deadline
+from dcopt.support.clock import Deadline
 from dcopt_bc.certificate import Certificate
 from dcopt_bc.checker.argument import Argument, Case, Rejected
 from dcopt_bc.checker.check import check_argument
@@ -26,19 +26,32 @@ _ADVICE = {
 }
 
 
-def checked_result(system: System, prover: Prover, proved: Sequence[Knowledge], deadline: Deadline) -> Result:
+def checked_result(
+    system: System, prover: Prover, proved: Sequence[Knowledge], deadline: Deadline
+) -> Result:
     """`safe` if the checker accepts the argument, and `unknown` if not."""
     cases = tuple(assembled(prover, knowledge) for knowledge in proved)
     argument = Argument(automaton_of(system), cases)
     try:
-        check_argument(argument, lambda cell: prover.z3.decide(cell, deadline.at_most(60.0)).empty is True)
+        check_argument(
+            argument, lambda cell: prover.z3.decide(cell, deadline.at_most(60.0)).empty is True
+        )
     except (Rejected, LimitError) as reason:
         logger.warning("the checker rejected a proof that the search had made: %s", reason)
-        return Result(system, Verdict.UNKNOWN, f"a proof was found, but the checker rejected it: {reason}")
+        return Result(
+            system, Verdict.UNKNOWN, f"a proof was found, but the checker rejected it: {reason}"
+        )
     certificate = Certificate(argument)
     regions = tuple(_invariant(cases, mode) for mode in range(len(argument.automaton.modes)))
     warnings = _warnings(prover, Effort(Deadline(deadline.at_most(0.5)), smt_seconds=0.2))
-    return Result(system, Verdict.SAFE, f"proved by {certificate.basis}", certificate, warnings=warnings, _regions=regions)
+    return Result(
+        system,
+        Verdict.SAFE,
+        f"proved by {certificate.basis}",
+        certificate,
+        warnings=warnings,
+        _regions=regions,
+    )
 
 
 def explanation(record: Record, stop: str, has_form: bool) -> str:
@@ -53,15 +66,21 @@ def explanation(record: Record, stop: str, has_form: bool) -> str:
             f"closest: {attempt}, where the {closest.condition} condition held the margin "
             f"at {closest.margin:.2g} (a proof needs it above 0)"
         )
-        advice.append(_ADVICE.get(closest.condition, "a higher degree, or sets that are further apart"))
+        advice.append(
+            _ADVICE.get(closest.condition, "a higher degree, or sets that are further apart")
+        )
     advice += ["no fixed barrier form or method"] * has_form
-    return "\n".join([*lines, "try: " + "; ".join([*advice, "a plot, to see how near the runs come"])])
+    return "\n".join(
+        [*lines, "try: " + "; ".join([*advice, "a plot, to see how near the runs come"])]
+    )
 
 
 def _invariant(cases: Sequence[Case], mode: int) -> Region:
     claims = ([each[mode] for each in case.invariants if mode in each] for case in cases)
     return union(
-        intersection(comparison(atom.polynomial, atom.relation) for claim in own for atom in claim.atoms)
+        intersection(
+            comparison(atom.polynomial, atom.relation) for claim in own for atom in claim.atoms
+        )
         for own in claims
     )
 
@@ -69,13 +88,23 @@ def _invariant(cases: Sequence[Case], mode: int) -> Region:
 def _warnings(prover: Prover, effort: Effort) -> tuple[str, ...]:
     modes, found = prover.automaton.modes, []
     for name, cells in (
-        ("initial", [inside + cell for mode in modes for inside in mode.domain for cell in mode.initial]),
-        ("unsafe", [inside + cell for mode in modes for inside in mode.domain for cell in mode.unsafe]),
+        (
+            "initial",
+            [inside + cell for mode in modes for inside in mode.domain for cell in mode.initial],
+        ),
+        (
+            "unsafe",
+            [inside + cell for mode in modes for inside in mode.domain for cell in mode.unsafe],
+        ),
     ):
         if all(prover.point_in(cell) is None for cell in cells):
             if prover.refute_all(cells, effort):
-                found.append(f"the proof is vacuous: the {name} set is empty or lies outside the domain")
-            elif not any(prover.z3.decide(cell, effort.deadline.at_most(0.2)).point for cell in cells):
+                found.append(
+                    f"the proof is vacuous: the {name} set is empty or lies outside the domain"
+                )
+            elif not any(
+                prover.z3.decide(cell, effort.deadline.at_most(0.2)).point for cell in cells
+            ):
                 found.append(f"the proof may be vacuous: no {name} state was found in the domain")
     if any(mode.domain != EVERYWHERE for mode in modes):
         found.append("the domain is assumed: runs count only while they stay in it")

@@ -9,7 +9,7 @@ from os import PathLike
 import numpy as np
 
 import dcopt
-from dcopt.clock import Deadline
+from dcopt.support.clock import Deadline
 from dcopt_bc.conclusion import checked_result, explanation
 from dcopt_bc.options import Options
 from dcopt_bc.problem.model import Atom, Automaton
@@ -68,7 +68,9 @@ def prove(
         backend=backend,
     )
     system, record = as_system(system), Record()
-    automaton = automaton_of(system) if degree is None else replace(automaton_of(system), barrier=degree)
+    automaton = (
+        automaton_of(system) if degree is None else replace(automaton_of(system), barrier=degree)
+    )
     has_form = automaton.barrier is not None or method != "auto" or options.is_specialised
     result, stop, backend_seconds = None, "every step was tried", 0.0
     try:
@@ -76,7 +78,13 @@ def prove(
         with np.errstate(all="ignore"), open_prover(automaton, options) as prover, pool as executor:
 
             def search(knowledge: Knowledge, seconds: float) -> Knowledge | None:
-                schedule = Schedule(prover, _without_empty_starts(prover, knowledge, deadline), options, record, progress or _ignore)
+                schedule = Schedule(
+                    prover,
+                    _without_empty_starts(prover, knowledge, deadline),
+                    options,
+                    record,
+                    progress or _ignore,
+                )
                 if not schedule.run(Deadline(deadline.at_most(seconds)), executor, workers):
                     return None
                 return simplified(prover, schedule.knowledge, deadline)
@@ -93,7 +101,9 @@ def prove(
         message = "a simulated run enters the unsafe set, and does so again at a tighter tolerance"
         result = Result(system, Verdict.UNSAFE, message, counterexample=record.counterexample)
     result = result or Result(system, Verdict.UNKNOWN, explanation(record, stop, has_form))
-    return replace(result, seconds=deadline.elapsed, backend_seconds=backend_seconds, dc_steps=record.dc_steps)
+    return replace(
+        result, seconds=deadline.elapsed, backend_seconds=backend_seconds, dc_steps=record.dc_steps
+    )
 
 
 INTERRUPTED = "the search was interrupted"
@@ -112,9 +122,13 @@ def _by_cases(
     if (found := search(whole, deadline.at_most(1e9) / (1 + can_split))) is not None:
         return [found]
     proved: list[Knowledge] = []
-    for number, start in enumerate(whole.starts if can_split and record.counterexample is None else ()):
+    for number, start in enumerate(
+        whole.starts if can_split and record.counterexample is None else ()
+    ):
         share = 1.0 if number == len(whole.starts) - 1 else 0.6
-        if (found := search(replace(whole, starts=(start,)), share * deadline.at_most(1e9))) is None:
+        if (
+            found := search(replace(whole, starts=(start,)), share * deadline.at_most(1e9))
+        ) is None:
             return []
         proved.append(found)
     return proved
@@ -124,7 +138,9 @@ def _without_empty_starts(prover: Prover, knowledge: Knowledge, deadline: Deadli
     """Where no run can start, nothing is reachable."""
     if any(prover.point_in(cell) is not None for _, cell in knowledge.initial_pieces()):
         return knowledge
-    nowhere = dict.fromkeys(range(len(knowledge.automaton.modes)), Atom(prover.ring.constant(-1), ">="))
+    nowhere = dict.fromkeys(
+        range(len(knowledge.automaton.modes)), Atom(prover.ring.constant(-1), ">=")
+    )
     found = establish(prover, knowledge, nowhere, Effort(Deadline(deadline.at_most(2.0)), 0.3, 0.5))
     return knowledge.plus(found) if found else knowledge
 

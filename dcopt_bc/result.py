@@ -27,7 +27,7 @@ class Violation:
 
     condition: str
     mode: str
-    point: dict[str, str]
+    point: dict[str, float]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -58,13 +58,22 @@ class Result:
         if self._regions is None:
             return None
         symbols, modes = symbols_of(self.system), automaton_of(self.system).modes
-        return {m.name: region_expression(region, symbols) for m, region in zip(modes, self._regions, strict=True)}
+        return {
+            m.name: region_expression(region, symbols)
+            for m, region in zip(modes, self._regions, strict=True)
+        }
 
     def plot(self, path: str | PathLike[str] | None = None) -> Any:
         """The phase portrait as a Matplotlib figure, which is also saved if a path is given."""
         from dcopt_bc.plotting.portrait import draw, save
 
-        figure = draw(automaton_of(self.system), f"{self.system.name}: {self.verdict}", self._regions, self.counterexample)
+        figure = draw(
+            automaton_of(self.system),
+            f"{self.system.name}: {self.verdict}",
+            self._regions,
+            self.counterexample,
+            path is None,
+        )
         if path is not None:
             save(figure, path)
         return figure
@@ -76,7 +85,8 @@ class Result:
         return {
             "name": self.system.name,
             "verdict": str(self.verdict),
-            "invariant": {mode.name: region_text(region, automaton.names) for mode, region in pairs} or None,
+            "invariant": {mode.name: region_text(region, automaton.names) for mode, region in pairs}
+            or None,
             "counterexample": self.counterexample and self.counterexample.to_json(),
             "violation": self.violation and vars(self.violation),
             "uses_smt": self.certificate and self.certificate.uses_smt,
@@ -87,14 +97,25 @@ class Result:
 
     def __str__(self) -> str:
         data = self.to_json()
-        lines = [f"{self.system.name}: {self.verdict} ({self.seconds:.2f} s)", *self.message.split("\n")]
+        lines = [
+            f"{self.system.name}: {self.verdict} ({self.seconds:.2f} s)",
+            *self.message.split("\n"),
+        ]
         invariant = data["invariant"] or {}
-        lines += [f"invariant{f' in {mode}' * (len(invariant) > 1)}: {text}" for mode, text in invariant.items()]
+        lines += [
+            f"invariant{f' in {mode}' * (len(invariant) > 1)}: {text}"
+            for mode, text in invariant.items()
+        ]
         if (run := self.counterexample) is not None:
             hybrid = len(automaton_of(self.system).modes) > 1
             lines.append(f"start{f' in {run.initial_mode}' * hybrid}: {_state(run.initial_state)}")
-            lines += [f"at t = {jump.time:.6g}: jump from {jump.source} to {jump.target}" for jump in run.jumps]
-            lines += [f"until t = {signal.end:.6g}: {_state(signal.values)}" for signal in run.disturbance]
+            lines += [
+                f"at t = {jump.time:.6g}: jump from {jump.source} to {jump.target}"
+                for jump in run.jumps
+            ]
+            lines += [
+                f"until t = {signal.end:.6g}: {_state(signal.values)}" for signal in run.disturbance
+            ]
             lines.append(f"unsafe at t = {run.time:.6g}: {_state(run.final_state)}")
         return "\n  ".join([*lines, *(f"note: {warning}" for warning in self.warnings)])
 
@@ -103,7 +124,11 @@ class Result:
     def _repr_latex_(self) -> str | None:
         from dcopt_bc.latex import result_latex
 
-        return None if self._regions is None else result_latex(automaton_of(self.system), self._regions, self.warnings)
+        return (
+            None
+            if self._regions is None
+            else result_latex(automaton_of(self.system), self._regions, self.warnings)
+        )
 
 
 def _state(values: dict[str, float]) -> str:

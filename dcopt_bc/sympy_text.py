@@ -5,7 +5,7 @@ from fractions import Fraction
 from numbers import Integral, Real
 from typing import Any
 
-from dcopt.errors import InputError
+from dcopt.support.errors import InputError
 from dcopt_bc.problem.model import Atom, Polynomial, Region
 
 
@@ -28,7 +28,13 @@ def as_text(value: Any) -> Any:
 def _text(expression: Any) -> str:
     import sympy
 
-    joints = {sympy.Add: " + ", sympy.Mul: "*", sympy.Pow: "^", sympy.And: " and ", sympy.Or: " or "}
+    joints = {
+        sympy.Add: " + ",
+        sympy.Mul: "*",
+        sympy.Pow: "^",
+        sympy.And: " and ",
+        sympy.Or: " or ",
+    }
     if isinstance(expression, sympy.Poly):
         return _text(expression.as_expr())
     if isinstance(expression, sympy.Implies | sympy.Xor | sympy.Equivalent):
@@ -42,7 +48,9 @@ def _text(expression: Any) -> str:
     if isinstance(expression, sympy.Float):
         return f"({float(expression):.15g})"
     if isinstance(expression, sympy.NumberSymbol):
-        raise InputError(f"{expression} is not rational; use a fraction near it, or a parameter between two")
+        raise InputError(
+            f"{expression} is not rational; use a fraction near it, or a parameter between two"
+        )
     return f"({expression})" if expression.is_Number else str(expression)
 
 
@@ -52,7 +60,8 @@ def polynomial_expression(polynomial: Polynomial, symbols: Sequence[Any]) -> Any
 
     return sympy.Add(
         *(
-            sympy.Rational(int(c.p), int(c.q)) * sympy.Mul(*(s ** int(p) for s, p in zip(symbols, powers, strict=False) if p))
+            sympy.Rational(int(c.p), int(c.q))
+            * sympy.Mul(*(s ** int(p) for s, p in zip(symbols, powers, strict=False) if p))
             for powers, c in polynomial.terms()
         )
     )

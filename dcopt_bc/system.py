@@ -7,8 +7,8 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, Self
 
-from dcopt.errors import InputError
-from dcopt.textio import read_text
+from dcopt.support.errors import InputError
+from dcopt.support.textio import read_text
 from dcopt_bc.problem.errors import ProblemError, nearest
 from dcopt_bc.problem.limits import LARGEST_PROBLEM_FILE
 from dcopt_bc.problem.model import Automaton
@@ -86,7 +86,9 @@ class System:
             raise InputError("`transitions` must list Transition objects")
         first = next(iter(modes.values())).flow if modes else flow
         if not isinstance(first, Mapping):
-            raise InputError("a system needs `flow`, which maps each variable to its derivative, or `modes`")
+            raise InputError(
+                "a system needs `flow`, which maps each variable to its derivative, or `modes`"
+            )
         sets = {"initial": initial, "unsafe": unsafe, "domain": domain}
         for own in (sets, *map(vars, (modes or {}).values()), *map(vars, transitions)):
             _refuse_decided_conditions(own)
@@ -95,7 +97,10 @@ class System:
             "variables": list(map(str, first)),
             "flow": flow,
             "modes": modes and {key: vars(mode) for key, mode in modes.items()},
-            "transitions": [{"from": t.source, "to": t.target, "guard": t.guard, "reset": t.reset} for t in transitions],
+            "transitions": [
+                {"from": t.source, "to": t.target, "guard": t.guard, "reset": t.reset}
+                for t in transitions
+            ],
             "disturbances": disturbances,
             "constants": constants,
             "barrier": barrier or None,
@@ -110,7 +115,9 @@ class System:
         if not Path(path).is_file() and str(path) in paper_benchmarks():
             path = _PAPER / f"{path}.toml"
         elif not Path(path).exists() and Path(path).name == str(path) and not Path(path).suffix:
-            raise InputError(f"`{path}` is no file and no benchmark; {nearest(str(path), paper_benchmarks())}")
+            raise InputError(
+                f"`{path}` is no file and no benchmark; {nearest(str(path), paper_benchmarks())}"
+            )
         text = read_text(path, LARGEST_PROBLEM_FILE)
         with reading(path):
             document = parse_toml(text)
@@ -160,12 +167,19 @@ def symbols_of(system: System) -> list[Any]:
     """The user's own SymPy symbols, or new ones of the same names."""
     import sympy
 
-    return [s if isinstance(s, sympy.Symbol) else sympy.Symbol(name) for s, name in zip(system._symbols, system.variables, strict=True)]
+    return [
+        s if isinstance(s, sympy.Symbol) else sympy.Symbol(name)
+        for s, name in zip(system._symbols, system.variables, strict=True)
+    ]
 
 
 def _refuse_decided_conditions(parts: Mapping[str, Any]) -> None:
     """`x == 0` is False in SymPy, which would silently make a set empty and a proof vacuous."""
     for key in parts.keys() & {"initial", "unsafe", "domain", "guard"}:
         listed = parts[key] if isinstance(parts[key], list | tuple) else [parts[key]]
-        if any(item is False for item in listed) or (len(listed) > 1 and any(item is True for item in listed)):
-            raise InputError(f"`{key}` holds a plain truth value: in SymPy write Eq(a, b) and Ne(a, b), not == and !=")
+        if any(item is False for item in listed) or (
+            len(listed) > 1 and any(item is True for item in listed)
+        ):
+            raise InputError(
+                f"`{key}` holds a plain truth value: in SymPy write Eq(a, b) and Ne(a, b), not == and !="
+            )

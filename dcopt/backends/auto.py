@@ -6,10 +6,10 @@ import numpy as np
 
 from dcopt.backends.clarabel import ClarabelSolver
 from dcopt.backends.cvxopt import CvxoptSolver, system_orders
-from dcopt.clock import Deadline
 from dcopt.conic.audit import optimality_error, solve_audited
 from dcopt.conic.program import ConicProgram, ConicSolution, ConicStatus
 from dcopt.conic.solver import ConvexSubproblemSolver
+from dcopt.support.clock import Deadline
 
 _SETTLED = (ConicStatus.OPTIMAL, ConicStatus.INFEASIBLE, ConicStatus.UNBOUNDED, ConicStatus.LIMIT)
 _USABLE_ERROR = 1e-4

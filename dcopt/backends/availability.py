@@ -2,7 +2,7 @@
 
 from importlib.util import find_spec
 
-from dcopt.errors import InputError
+from dcopt.support.errors import InputError
 
 
 def require(module: str, extra: str) -> None:

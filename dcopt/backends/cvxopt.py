@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from dcopt.arrays import Floats
 from dcopt.backends.layout import full_matrices
 from dcopt.backends.normal_equations import NormalEquations
 from dcopt.conic.program import ConicProgram, ConicSolution, ConicStatus
 from dcopt.conic.reformulate import dualized, private_entries
 from dcopt.conic.solver import ConvexSubproblemSolver
+from dcopt.support.arrays import Floats
 
 _STATUSES = {
     "optimal": ConicStatus.OPTIMAL,

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import sparse
 
-from dcopt.arrays import Indices
 from dcopt.conic.cones import packed_index, psd_rows, triangle
 from dcopt.conic.program import Cones
+from dcopt.support.arrays import Indices
 
 
 def lower_by_columns(cones: Cones) -> Indices:

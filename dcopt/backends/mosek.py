@@ -10,7 +10,7 @@ from dcopt.backends.availability import require
 from dcopt.backends.layout import lower_by_columns
 from dcopt.conic.program import ConicProgram, ConicSolution, ConicStatus
 from dcopt.conic.solver import ConvexSubproblemSolver
-from dcopt.errors import InputError
+from dcopt.support.errors import InputError
 
 _STATUSES = {
     "solsta.optimal": ConicStatus.OPTIMAL,

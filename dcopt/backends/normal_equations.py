@@ -10,9 +10,9 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
-from dcopt.arrays import Floats
 from dcopt.conic.cones import second_order_rows
 from dcopt.conic.program import Cones
+from dcopt.support.arrays import Floats
 
 _CHUNK_ENTRIES = 100_000
 

@@ -13,7 +13,7 @@ from dcopt.backends.layout import full_matrices
 from dcopt.conic.cones import second_order_rows
 from dcopt.conic.program import ConicProgram, ConicSolution, ConicStatus
 from dcopt.conic.solver import ConvexSubproblemSolver
-from dcopt.errors import InputError
+from dcopt.support.errors import InputError
 
 _STATUSES = {"infeasible": ConicStatus.INFEASIBLE, "unbounded": ConicStatus.UNBOUNDED}
 # PICOS overwrites CVXOPT's global options.

@@ -6,9 +6,9 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 from scipy.linalg import qr, solve_triangular
 
-from dcopt.arrays import Floats, Indices
 from dcopt.bmi.maps import MatrixMap, stack_rows
 from dcopt.bmi.quadratic import QuadraticPart
+from dcopt.support.arrays import Floats, Indices
 
 _NEGLIGIBLE = 1e-13
 

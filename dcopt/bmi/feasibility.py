@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from dcopt.arrays import Floats
 from dcopt.bmi.maps import AffineVector
 from dcopt.bmi.problem import BMI, MatrixInequality
+from dcopt.support.arrays import Floats
 
 # A residual may reach ABSOLUTE (less where all data are below 1), plus RELATIVE times the terms
 # that were summed to get it.

@@ -7,8 +7,8 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dcopt.arrays import Floats, Indices, frozen_floats, frozen_indices
-from dcopt.errors import InputError
+from dcopt.support.arrays import Floats, Indices, frozen_floats, frozen_indices
+from dcopt.support.errors import InputError
 
 
 @dataclass(frozen=True, eq=False, init=False)

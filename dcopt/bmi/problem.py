@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dcopt.arrays import Floats, frozen_floats
 from dcopt.bmi.maps import AffineVector, MatrixMap
 from dcopt.bmi.quadratic import QuadraticPart
-from dcopt.errors import InputError
+from dcopt.support.arrays import Floats, frozen_floats
+from dcopt.support.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from dcopt.arrays import Floats, Indices
 from dcopt.bmi.maps import MatrixMap
-from dcopt.errors import InputError
+from dcopt.support.arrays import Floats, Indices
+from dcopt.support.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)

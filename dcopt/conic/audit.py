@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from dcopt.arrays import Floats
 from dcopt.conic.bounds import dual_bound
 from dcopt.conic.cones import project
 from dcopt.conic.program import ConicProgram, ConicSolution, ConicStatus
 from dcopt.conic.reformulate import entry_columns, largest_by
 from dcopt.conic.solver import ConvexSubproblemSolver
-from dcopt.errors import InputError
+from dcopt.support.arrays import Floats
+from dcopt.support.errors import InputError
 
 logger = logging.getLogger(__name__)
 

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.linalg import lstsq
 
-from dcopt.arrays import Floats, Indices
 from dcopt.conic.cones import pack, project, psd_rows, second_order_rows, unpack
 from dcopt.conic.program import ConicProgram
+from dcopt.support.arrays import Floats, Indices
 
 _ROUNDING = 1e-14
 _LARGEST_POLISH = 4_000_000

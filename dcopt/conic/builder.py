@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csc_array
 
-from dcopt.arrays import Floats, Indices
 from dcopt.conic.cones import SQRT2, pack, packed_index
 from dcopt.conic.program import Cones, ConicProgram
+from dcopt.support.arrays import Floats, Indices
 
 
 @dataclass(frozen=True)

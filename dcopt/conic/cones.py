@@ -6,8 +6,8 @@ from functools import cache
 
 import numpy as np
 
-from dcopt.arrays import Floats, Indices
 from dcopt.conic.program import Cones
+from dcopt.support.arrays import Floats, Indices
 
 SQRT2 = float(np.sqrt(2.0))
 

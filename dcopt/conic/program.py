@@ -5,7 +5,7 @@ from enum import StrEnum
 
 from scipy.sparse import csc_array
 
-from dcopt.arrays import Floats
+from dcopt.support.arrays import Floats
 
 
 @dataclass(frozen=True)

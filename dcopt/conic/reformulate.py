@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from dcopt.arrays import Floats, Indices
 from dcopt.conic.cones import psd_rows, second_order_rows, triangle
 from dcopt.conic.program import Cones, ConicProgram, ConicSolution, ConicStatus
+from dcopt.support.arrays import Floats, Indices
 
 Reformulation = tuple[ConicProgram, Callable[[ConicSolution], ConicSolution]]
 

@@ -8,8 +8,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dcopt import ConvexSubproblemSolver, Decomposer, InputError, Settings, Status, open_executor
-from dcopt.arrays import Floats
-from dcopt.clock import Deadline
 from dcopt.control.diagnosis import fixed_unstable_mode
 from dcopt.control.goal import Goal
 from dcopt.control.lyapunov import certificate
@@ -17,6 +15,8 @@ from dcopt.control.measures import checked_value, is_stable
 from dcopt.control.plant import Plant, closed_loop, gain_shape, with_controller_states
 from dcopt.control.request import as_gain, as_plants, balanced_goal, gain_limits
 from dcopt.control.restarts import Attempt, Method, attempts
+from dcopt.support.arrays import Floats
+from dcopt.support.clock import Deadline
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from dcopt.arrays import Floats
 from dcopt.control.measures import growth
 from dcopt.control.plant import Plant
+from dcopt.support.arrays import Floats
 
 
 def fixed_unstable_mode(plant: Plant, balanced: Plant) -> str | None:

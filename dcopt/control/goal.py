@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dcopt.arrays import Floats
 from dcopt.control.measures import Measure, checked_value, is_stable
 from dcopt.control.plant import Plant, closed_loop
 from dcopt.control.structure import Structure
+from dcopt.support.arrays import Floats
 
 # A loop that is this well damped needs no more work when stability is all that is asked.
 _COMFORT = 1e-3

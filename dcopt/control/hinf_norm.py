@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.linalg import matrix_balance
 
-from dcopt.arrays import Floats
 from dcopt.control.plant import Loop
+from dcopt.support.arrays import Floats
 
 LEVEL_MARGIN = 1e-8
 

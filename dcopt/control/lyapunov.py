@@ -6,10 +6,10 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.linalg import solve_continuous_are
 
-from dcopt.arrays import Floats
 from dcopt.control.hinf_norm import as_continuous, in_balanced_states
 from dcopt.control.measures import Measure, gramian
 from dcopt.control.plant import Loop
+from dcopt.support.arrays import Floats
 
 _SLACKS = (1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 1e-1, 0.5)
 

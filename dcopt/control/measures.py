@@ -6,9 +6,9 @@ from typing import Literal
 import numpy as np
 from scipy.linalg import solve_continuous_lyapunov, solve_discrete_lyapunov
 
-from dcopt.arrays import Floats
 from dcopt.control.hinf_norm import as_continuous, hinf_norm, in_balanced_states, peak
 from dcopt.control.plant import Loop, Plant, closed_loop
+from dcopt.support.arrays import Floats
 
 Measure = Literal["abscissa", "h2", "hinf"]
 

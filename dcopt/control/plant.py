@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 
 from dcopt import InputError
-from dcopt.arrays import Floats, frozen_floats
+from dcopt.support.arrays import Floats, frozen_floats
 
 SIGNALS = {
     "A": "xx", "B1": "xw", "B": "xu",

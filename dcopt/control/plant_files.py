@@ -7,7 +7,7 @@ from typing import Any
 from dcopt.control.plant import SIGNALS, Plant
 from dcopt.files import fields
 from dcopt.files.matlab import read_structure
-from dcopt.textio import read_json
+from dcopt.support.textio import read_json
 
 _MOST_STATES = 1000
 

@@ -8,10 +8,10 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from dcopt.arrays import Floats
-from dcopt.clock import Deadline
 from dcopt.control.goal import Goal
 from dcopt.control.measures import Gradients, Measure
+from dcopt.support.arrays import Floats
+from dcopt.support.clock import Deadline
 
 Function = Callable[[Floats], tuple[float, Floats]]
 

@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dcopt import InputError
-from dcopt.arrays import Floats, frozen_floats
 from dcopt.control.goal import Goal
 from dcopt.control.measures import Measure
 from dcopt.control.plant import Plant, gain_shape
 from dcopt.control.scaling import balanced
 from dcopt.control.structure import Structure
+from dcopt.support.arrays import Floats, frozen_floats
 
 MEASURES: dict[str, Measure] = {
     "stabilize": "abscissa",

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from dcopt.arrays import Floats
-from dcopt.clock import Deadline
 from dcopt.control.goal import Goal
 from dcopt.control.polish import polish
 from dcopt.control.synthesis import improve_by_bmi
-from dcopt.executors import run_all
+from dcopt.support.arrays import Floats
+from dcopt.support.clock import Deadline
+from dcopt.support.executors import run_all
 
 # The search ends once this many starts agree on the best value, after a least number of them.
 _AGREEING, _LEAST_STARTS, _MOST_STARTS = 4, 10, 60

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dcopt.arrays import Floats
 from dcopt.control.plant import SIGNALS, Plant
+from dcopt.support.arrays import Floats
 
 _SWEEPS = 30
 

@@ -7,8 +7,8 @@ from typing import Self
 import numpy as np
 from scipy.linalg import null_space
 
-from dcopt.arrays import Floats
 from dcopt.control.plant import Plant
+from dcopt.support.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 import dcopt
-from dcopt.arrays import Floats
-from dcopt.clock import Deadline
 from dcopt.control.goal import Goal
 from dcopt.control.inequalities import Conditions
 from dcopt.control.measures import gramian
 from dcopt.control.plant import Plant, closed_loop
+from dcopt.support.arrays import Floats
+from dcopt.support.clock import Deadline
 
 _STEPS_PER_ROUND = 12
 _MOST_STATES = 70

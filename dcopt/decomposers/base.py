@@ -9,7 +9,7 @@ import numpy as np
 from dcopt.bmi.maps import MatrixMap
 from dcopt.bmi.quadratic import QuadraticPart
 from dcopt.decomposers.matrices import Matrix, square_root_map
-from dcopt.errors import InputError
+from dcopt.support.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,10 +7,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from dcopt.arrays import Floats, Indices
 from dcopt.bmi.maps import MatrixMap
 from dcopt.bmi.quadratic import QuadraticPart
-from dcopt.errors import InputError
+from dcopt.support.arrays import Floats, Indices
+from dcopt.support.errors import InputError
 
 Matrix: TypeAlias = Floats | sparse.sparray
 

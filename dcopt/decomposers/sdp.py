@@ -4,7 +4,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from dcopt.arrays import Floats, Indices
 from dcopt.backends.auto import AutoSolver
 from dcopt.bmi.quadratic import QuadraticPart
 from dcopt.conic.audit import solve_audited
@@ -12,7 +11,8 @@ from dcopt.conic.builder import ConicBuilder
 from dcopt.conic.solver import ConvexSubproblemSolver
 from dcopt.decomposers.base import Decomposer, Split
 from dcopt.decomposers.matrices import blockwise
-from dcopt.errors import InputError
+from dcopt.support.arrays import Floats, Indices
+from dcopt.support.errors import InputError
 
 _MOST_UNKNOWNS = 1500
 

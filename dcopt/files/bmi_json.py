@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from dcopt.arrays import Floats
 from dcopt.bmi.maps import AffineVector
 from dcopt.bmi.problem import BMI, MatrixInequality
-from dcopt.errors import InputError
 from dcopt.files import fields
 from dcopt.files.entries import Entries
-from dcopt.textio import read_json, write_atomically
+from dcopt.support.arrays import Floats
+from dcopt.support.errors import InputError
+from dcopt.support.textio import read_json, write_atomically
 
 VERSION = 1
 _OPTIONAL = ("lower", "upper", "equalities", "norm_bounds", "offset", "names")

@@ -4,11 +4,11 @@ from collections import defaultdict
 
 import numpy as np
 
-from dcopt.arrays import Floats
 from dcopt.bmi.factoring import from_monomials
 from dcopt.bmi.maps import MatrixMap
 from dcopt.bmi.problem import MatrixInequality
 from dcopt.files.fields import check_orders
+from dcopt.support.arrays import Floats
 
 
 class Entries:

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from dcopt.arrays import Floats
-from dcopt.errors import InputError
+from dcopt.support.arrays import Floats
+from dcopt.support.errors import InputError
 
 MOST_VARIABLES = 1_000_000
 LARGEST_ORDER = 5_000

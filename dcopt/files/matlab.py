@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from dcopt.errors import InputError
 from dcopt.files.fields import MOST_ENTRIES
-from dcopt.textio import LARGEST_FILE, read_bytes
+from dcopt.support.errors import InputError
+from dcopt.support.textio import LARGEST_FILE, read_bytes
 
 _COMPRESSED = 15
 

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from dcopt.bmi.problem import BMI
-from dcopt.errors import InputError
 from dcopt.files import fields
 from dcopt.files.entries import Entries
 from dcopt.files.matlab import read_structure
+from dcopt.support.errors import InputError
 
 
 def read_penbmi(path: str | PathLike[str]) -> BMI:

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from os import PathLike
 
 from dcopt.bmi.problem import BMI
-from dcopt.errors import InputError
 from dcopt.files import fields
 from dcopt.files.entries import Entries
-from dcopt.textio import read_text
+from dcopt.support.errors import InputError
+from dcopt.support.textio import read_text
 
 _Lines = Iterator[tuple[str, list[str]]]
 

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from dcopt.arrays import Floats
 from dcopt.bmi.feasibility import is_feasible
 from dcopt.bmi.problem import BMI
 from dcopt.conic.bounds import dual_bound
@@ -15,6 +14,7 @@ from dcopt.conic.program import ConicProgram, ConicSolution, ConicStatus
 from dcopt.conic.reformulate import dualized, equilibrated
 from dcopt.local.run import Run
 from dcopt.result import Iterate, Result, Status
+from dcopt.support.arrays import Floats
 
 RELATIVE_GAP = 1e-4
 _GOOD_GAP = 1e-6

@@ -10,13 +10,13 @@ from collections.abc import Generator
 
 import numpy as np
 
-from dcopt.arrays import Floats
 from dcopt.bmi.feasibility import is_feasible
 from dcopt.bmi.problem import BMI
 from dcopt.local.run import Run
 from dcopt.local.sides import Mask, sides
 from dcopt.local.subproblem import Step, Subproblems, typical_sizes
 from dcopt.result import Status
+from dcopt.support.arrays import Floats
 
 _LEAST_CAUTION = 1e-8
 _IDLE_STEPS = 4

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from dcopt.arrays import Floats, Indices
 from dcopt.bmi.maps import MatrixMap, combination
 from dcopt.bmi.problem import MatrixInequality
 from dcopt.decomposers.base import Split
+from dcopt.support.arrays import Floats, Indices
 
 Terms = tuple[Indices, Indices, Indices, Floats]
 

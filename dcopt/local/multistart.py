@@ -4,14 +4,14 @@ from concurrent.futures import Executor
 from dataclasses import replace
 from time import time
 
-from dcopt.arrays import Floats
 from dcopt.bmi.problem import BMI
-from dcopt.executors import run_all
 from dcopt.local.run import Run
 from dcopt.local.solve import solve_locally
 from dcopt.local.start import random_guess
 from dcopt.result import Iterate, Result, Status
 from dcopt.settings import Settings
+from dcopt.support.arrays import Floats
+from dcopt.support.executors import run_all
 
 _FINAL = (Status.INFEASIBLE, Status.FEASIBLE, Status.INTERRUPTED, Status.STOPPED)
 

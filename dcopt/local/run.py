@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from dcopt.arrays import Floats
 from dcopt.bmi.problem import BMI
-from dcopt.clock import Deadline
 from dcopt.conic.audit import solve_audited
 from dcopt.conic.program import ConicProgram, ConicSolution
 from dcopt.registry import BACKENDS, DECOMPOSERS
 from dcopt.result import Iterate, Result, Status
 from dcopt.settings import Settings
+from dcopt.support.arrays import Floats
+from dcopt.support.clock import Deadline
 
 
 class Run:

@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from dcopt.arrays import Indices
 from dcopt.bmi.maps import MatrixMap
 from dcopt.bmi.problem import BMI
+from dcopt.support.arrays import Indices
 
 Mask = NDArray[np.bool_]
 

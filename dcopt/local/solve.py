@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from dcopt.arrays import Floats
 from dcopt.bmi.problem import BMI
 from dcopt.local.convex import solve_convex
 from dcopt.local.descent import Descent
 from dcopt.local.run import Run
 from dcopt.local.start import ConvexPartInfeasible, feasible_start, random_guess
 from dcopt.result import Iterate, Result, Status
+from dcopt.support.arrays import Floats
 
 _DIVERGED = 1e15
 _MESSAGES = {

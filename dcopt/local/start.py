@@ -4,7 +4,6 @@ from itertools import islice
 
 import numpy as np
 
-from dcopt.arrays import Floats
 from dcopt.bmi.feasibility import data_size, is_feasible
 from dcopt.bmi.maps import MatrixMap
 from dcopt.bmi.problem import BMI, MatrixInequality
@@ -12,6 +11,7 @@ from dcopt.conic.program import ConicStatus
 from dcopt.local.convex import convex_part
 from dcopt.local.descent import Descent
 from dcopt.local.run import Run
+from dcopt.support.arrays import Floats
 
 _STEPS = 60
 

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dcopt.arrays import Floats, Indices
 from dcopt.bmi.problem import BMI
 from dcopt.conic.builder import ConicBuilder
 from dcopt.conic.cones import psd_rows, unpack
@@ -14,6 +13,7 @@ from dcopt.decomposers.base import checked_split
 from dcopt.local.linearization import Linearization
 from dcopt.local.run import Run
 from dcopt.local.sides import Mask
+from dcopt.support.arrays import Floats, Indices
 
 
 @dataclass(frozen=True)

@@ -6,13 +6,13 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from scipy import sparse
 
-from dcopt.arrays import Floats, Indices
 from dcopt.bmi.factoring import compressed, diagonalized, sum_of
 from dcopt.bmi.maps import AffineVector, MatrixMap, stack_rows
 from dcopt.bmi.problem import BMI, MatrixInequality
 from dcopt.bmi.quadratic import QuadraticPart
 from dcopt.model.constraints import Constraint, Kind
 from dcopt.model.form import Factor, Form, Unknown
+from dcopt.support.arrays import Floats, Indices
 
 
 class Layout:

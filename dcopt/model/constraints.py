@@ -5,8 +5,8 @@ from enum import Enum, auto
 
 import numpy as np
 
-from dcopt.errors import InputError
 from dcopt.model.form import Form
+from dcopt.support.errors import InputError
 
 
 class Kind(Enum):

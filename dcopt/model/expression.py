@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from dcopt.arrays import frozen_floats
-from dcopt.errors import InputError
 from dcopt.model.constraints import Constraint, Kind
 from dcopt.model.form import Form
+from dcopt.support.arrays import frozen_floats
+from dcopt.support.errors import InputError
 
 Operand: TypeAlias = "Expression | ArrayLike"
 

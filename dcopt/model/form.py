@@ -10,8 +10,8 @@ from uuid import UUID, uuid4
 import numpy as np
 from scipy import sparse
 
-from dcopt.arrays import Floats
-from dcopt.errors import InputError
+from dcopt.support.arrays import Floats
+from dcopt.support.errors import InputError
 
 
 @dataclass(frozen=True)

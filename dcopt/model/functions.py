@@ -7,10 +7,10 @@ from typing import Literal
 
 import numpy as np
 
-from dcopt.errors import InputError
 from dcopt.model.constraints import Constraint, Kind
 from dcopt.model.expression import Expression, Operand, as_expression, form_of, mapped
 from dcopt.model.form import Form
+from dcopt.support.errors import InputError
 
 
 def bmat(blocks: Sequence[Sequence["Operand | None"]]) -> Expression:

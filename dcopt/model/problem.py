@@ -8,9 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dcopt.arrays import Floats
 from dcopt.bmi.problem import BMI
-from dcopt.errors import InputError
 from dcopt.model.compiler import Layout, compile_bmi
 from dcopt.model.constraints import Constraint
 from dcopt.model.expression import Expression, Operand, as_expression, form_of
@@ -19,6 +17,8 @@ from dcopt.model.functions import Norm
 from dcopt.model.variable import Variable, scalar_values
 from dcopt.result import Iterate, Result
 from dcopt.solving import solve
+from dcopt.support.arrays import Floats
+from dcopt.support.errors import InputError
 
 Figures = TypeVar("Figures", Iterate, Result)
 

@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from dcopt.arrays import Floats, frozen_floats
-from dcopt.errors import InputError
 from dcopt.model.expression import Expression, as_matrix_shape
 from dcopt.model.form import Factor, Form, Unknown
+from dcopt.support.arrays import Floats, frozen_floats
+from dcopt.support.errors import InputError
 
 _numbers = count(1)
 

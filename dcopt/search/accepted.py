@@ -6,11 +6,11 @@ from math import inf
 
 import numpy as np
 
-from dcopt.arrays import Floats, Indices
-from dcopt.errors import InputError
 from dcopt.search.base import BranchAndBound
 from dcopt.search.context import SearchContext
 from dcopt.search.node import Node
+from dcopt.support.arrays import Floats, Indices
+from dcopt.support.errors import InputError
 
 
 @dataclass(frozen=True, kw_only=True)

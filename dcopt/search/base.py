@@ -8,9 +8,9 @@ from os import PathLike
 import numpy as np
 
 from dcopt.bmi.problem import BMI
-from dcopt.errors import InputError
 from dcopt.search.context import SearchContext
 from dcopt.search.node import Node
+from dcopt.support.errors import InputError
 
 _FINEST = 1e-9
 

@@ -2,15 +2,15 @@
 
 from dataclasses import dataclass, replace
 
-from dcopt.arrays import Floats
 from dcopt.bmi.problem import BMI
-from dcopt.clock import Deadline
 from dcopt.local.run import Run
 from dcopt.search.base import BranchAndBound
 from dcopt.search.context import SearchContext
 from dcopt.search.frontier import Frontier
 from dcopt.search.node import Node
 from dcopt.settings import Settings
+from dcopt.support.arrays import Floats
+from dcopt.support.clock import Deadline
 
 # Long enough to hide the cost of sending a batch, short enough to share incumbents in time.
 _SECONDS = 0.5

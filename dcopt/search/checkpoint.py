@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from dcopt.arrays import Floats
 from dcopt.bmi.problem import BMI
-from dcopt.errors import InputError
 from dcopt.search.batch import Batch
 from dcopt.search.node import Node
-from dcopt.textio import read_json, write_atomically
+from dcopt.support.arrays import Floats
+from dcopt.support.errors import InputError
+from dcopt.support.textio import read_json, write_atomically
 
 FORMAT, VERSION = "dcopt-checkpoint", 1
 

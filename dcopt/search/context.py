@@ -6,7 +6,6 @@ from itertools import islice
 
 import numpy as np
 
-from dcopt.arrays import Floats, Indices
 from dcopt.bmi.feasibility import is_feasible
 from dcopt.bmi.problem import BMI
 from dcopt.local.descent import Descent
@@ -14,6 +13,7 @@ from dcopt.local.run import Run
 from dcopt.local.start import ConvexPartInfeasible, feasible_start
 from dcopt.search.node import Node
 from dcopt.search.relaxation import Relaxation
+from dcopt.support.arrays import Floats, Indices
 
 
 class SearchContext:

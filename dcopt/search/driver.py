@@ -7,10 +7,7 @@ from itertools import islice
 from math import inf, isfinite
 from typing import Any
 
-from dcopt.arrays import Floats
 from dcopt.bmi.problem import BMI
-from dcopt.clock import Deadline
-from dcopt.executors import result_or_rerun, submit
 from dcopt.local.run import Run
 from dcopt.local.solve import solve_locally
 from dcopt.result import Iterate, Result, Status
@@ -22,6 +19,9 @@ from dcopt.search.frontier import Frontier
 from dcopt.search.minimizer import GlobalMinimizer
 from dcopt.search.node import Node
 from dcopt.search.relaxation import Relaxation
+from dcopt.support.arrays import Floats
+from dcopt.support.clock import Deadline
+from dcopt.support.executors import result_or_rerun, submit
 
 _CHECKPOINT_SECONDS = 10.0
 _NODES_PER_BATCH = 32

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dcopt.arrays import Floats, Indices
 from dcopt.bmi.maps import AffineVector, MatrixMap
 from dcopt.bmi.problem import BMI, MatrixInequality
 from dcopt.conic.builder import ConicBuilder
+from dcopt.support.arrays import Floats, Indices
 
 # With more product variables than this, only the products that occur are lifted.
 _MOST_FOR_SHOR = 12

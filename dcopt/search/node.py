@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from math import inf
 
-from dcopt.arrays import Floats
+from dcopt.support.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,17 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from dcopt.arrays import Floats
 from dcopt.bmi.problem import BMI
 from dcopt.conic.bounds import dual_bound
 from dcopt.conic.builder import ConicBuilder
 from dcopt.conic.program import ConicProgram, ConicStatus
 from dcopt.conic.reformulate import equilibrated
-from dcopt.errors import InputError
 from dcopt.local.convex import convex_part
 from dcopt.local.run import Run
 from dcopt.search.lifting import Lifting
 from dcopt.search.node import Node
+from dcopt.support.arrays import Floats
+from dcopt.support.errors import InputError
 
 # What is left of the dual residual on an unbounded variable is charged for this many times its size.
 _REACH = 1e4

@@ -17,7 +17,11 @@ def irreducible_factors(polynomial: Polynomial) -> list[Polynomial]:
     """The distinct nonconstant factors. A very large polynomial is left whole."""
     if polynomial.is_constant():
         return []
-    return [polynomial] if len(polynomial) > _MOST_EXTACTIC_TERMS else [f for f, _ in polynomial.factor()[1]]
+    return (
+        [polynomial]
+        if len(polynomial) > _MOST_EXTACTIC_TERMS
+        else [f for f, _ in polynomial.factor()[1]]
+    )
 
 
 def cofactor_of(mode: Mode, polynomial: Polynomial) -> Polynomial | None:
@@ -87,6 +91,9 @@ def _determinant(rows: list[list[Polynomial]]) -> Polynomial:
         (pivot, *head), rest = rows[0], rows[1:]
         if pivot.is_zero():
             return pivot
-        rows = [[(pivot * a - row[0] * b) / previous for a, b in zip(row[1:], head, strict=True)] for row in rest]
+        rows = [
+            [(pivot * a - row[0] * b) / previous for a, b in zip(row[1:], head, strict=True)]
+            for row in rest
+        ]
         previous = pivot
     return rows[0][0]

@@ -31,7 +31,9 @@ class Elimination:
             usable = [v for v in variables_of(reduced) if reduced.derivative(v).is_constant()]
             if usable:
                 chosen = min(usable, key=lambda v: (v in keep, v))
-                value = ring.gen(chosen) - reduced / reduced.derivative(chosen).leading_coefficient()
+                value = (
+                    ring.gen(chosen) - reduced / reduced.derivative(chosen).leading_coefficient()
+                )
                 self._steps.append(step := _Step(index, chosen, reduced, value))
                 self._values = [self._put(step, old) for old in self._values or ring.gens()]
         self.variables = {step.variable for step in self._steps}
@@ -47,7 +49,9 @@ class Elimination:
             own = self._quotients(self._cell[self._steps[number].atom].polynomial, number)
             for earlier, quotient in enumerate(own if not weights[number].is_zero() else ()):
                 weights[earlier] -= weights[number] * quotient
-        return {step.atom: w for step, w in zip(self._steps, weights, strict=True) if not w.is_zero()}
+        return {
+            step.atom: w for step, w in zip(self._steps, weights, strict=True) if not w.is_zero()
+        }
 
     def _quotients(self, polynomial: Polynomial, count: int) -> list[Polynomial]:
         quotients = []

@@ -41,7 +41,9 @@ def relations(polynomials: Sequence[Polynomial]) -> list[list[fmpq]]:
 
 def expressed(target: Polynomial, polynomials: Sequence[Polynomial]) -> list[fmpq] | None:
     """Weights whose combination is `target`, or None if there are none."""
-    return next((weights[:-1] for weights in relations([*polynomials, -target]) if weights[-1]), None)
+    return next(
+        (weights[:-1] for weights in relations([*polynomials, -target]) if weights[-1]), None
+    )
 
 
 def echelon(polynomials: Sequence[Polynomial]) -> list[Polynomial]:

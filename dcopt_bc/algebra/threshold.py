@@ -31,7 +31,9 @@ def in_ideal(target: Polynomial, generators: Sequence[Polynomial]) -> bool | Non
     return False if complete else None
 
 
-def cofactors(target: Polynomial, generators: Sequence[Polynomial]) -> tuple[Polynomial, ...] | None:
+def cofactors(
+    target: Polynomial, generators: Sequence[Polynomial]
+) -> tuple[Polynomial, ...] | None:
     """Polynomials c with target = Σ c·generator. FLINT's Gröbner bases do not keep them."""
     ring, variables = target.context(), variables_of(target, *generators)
     for top in range(max(int(target.total_degree()), 0), int(target.total_degree()) + 8):

@@ -7,7 +7,7 @@ from operator import pos
 
 import numpy as np
 
-from dcopt.arrays import Floats
+from dcopt.support.arrays import Floats
 from dcopt_bc.algebra.monomials import up_to
 from dcopt_bc.algebra.rationals import simplest
 from dcopt_bc.algebra.spans import combination
@@ -26,7 +26,9 @@ _MOST_MULTIPLIER_TERMS = 300
 class BilinearProgram:
     """Its unknowns are the barrier's coefficients, then the multipliers', then the number 1."""
 
-    def __init__(self, encoding: Encoding, automaton: Automaton, level: int, limit: SizeLimit) -> None:
+    def __init__(
+        self, encoding: Encoding, automaton: Automaton, level: int, limit: SizeLimit
+    ) -> None:
         self._encoding, self._automaton, recipe = encoding, automaton, encoding.recipe
         self._size = encoding.unknowns
         self._flows = {mode: self._multiplier(mode, 1) for mode in encoding.slots}
@@ -37,14 +39,20 @@ class BilinearProgram:
         if recipe.search:
             reach = _LARGEST_COEFFICIENT / max(map(abs, encoding.normalization.weights.values()))
             bounds = dict.fromkeys(range(encoding.unknowns), (-reach, reach)) | {
-                z: (0.0 if z in bounds else -_LARGEST_MULTIPLIER, _LARGEST_MULTIPLIER) for z in self.multiplier_indices
+                z: (0.0 if z in bounds else -_LARGEST_MULTIPLIER, _LARGEST_MULTIPLIER)
+                for z in self.multiplier_indices
             }
         if recipe.slack:
             [one] = self._unknowns([automaton.ring.constant(1)])
             bounds[one] = recipe.slack, recipe.slack
             slack = {one: automaton.ring.constant(1)}
-            conditions = [c if c.name == "unsafe" else replace(c, linear={**c.linear, **slack}) for c in conditions]
-        self.program = Program(conditions, self._size, replace(encoding.normalization, bounds=bounds), level, limit)
+            conditions = [
+                c if c.name == "unsafe" else replace(c, linear={**c.linear, **slack})
+                for c in conditions
+            ]
+        self.program = Program(
+            conditions, self._size, replace(encoding.normalization, bounds=bounds), level, limit
+        )
         self.problem = self.program.margin_problem()
 
     def start(self, flow: float, jump: float = 1.0) -> Floats:
@@ -58,10 +66,14 @@ class BilinearProgram:
     def multipliers(self, point: Floats, tolerance: float) -> Multipliers:
         """The point's multipliers, rounded."""
         flows = {
-            mode: combination([simplest(point[z], tolerance) for z in unknowns], list(unknowns.values()))
+            mode: combination(
+                [simplest(point[z], tolerance) for z in unknowns], list(unknowns.values())
+            )
             for mode, unknowns in self._flows.items()
         }
-        return Multipliers(flows, [abs(simplest(point[min(unknowns)], tolerance)) for unknowns in self._jumps])
+        return Multipliers(
+            flows, [abs(simplest(point[min(unknowns)], tolerance)) for unknowns in self._jumps]
+        )
 
     def _unknowns(self, basis: Sequence[Polynomial]) -> dict[int, Polynomial]:
         self._size += len(basis)
@@ -80,12 +92,22 @@ class BilinearProgram:
 
     def _conditions(self, site: Site) -> Iterator[Condition]:
         slot, linear = self._encoding.slots[site.mode], self._encoding.linear_part(site)
-        factor = self._flows[site.mode] if site.kind == "flow" else self._jumps[site.jump] if site.kind == "jump" else None
+        factor = (
+            self._flows[site.mode]
+            if site.kind == "flow"
+            else self._jumps[site.jump]
+            if site.kind == "jump"
+            else None
+        )
         chain = [slot.linear(pos)]
-        yield Condition(site.kind, site.cell, linear, [(factor, chain[0])] if factor else [], site.cover)
+        yield Condition(
+            site.kind, site.cell, linear, [(factor, chain[0])] if factor else [], site.cover
+        )
         derivative = self._automaton.modes[site.mode].derivative
         for order in range(2, self._encoding.recipe.lie_order + 1 if site.kind == "flow" else 0):
             chain.append(dict(linear))
             linear = {z: derivative(q) / slot.rate for z, q in linear.items()}
-            products = [(self._multiplier(site.mode, order - j), lower) for j, lower in enumerate(chain)]
+            products = [
+                (self._multiplier(site.mode, order - j), lower) for j, lower in enumerate(chain)
+            ]
             yield Condition(f"flow, order {order}", site.cell, linear, products)

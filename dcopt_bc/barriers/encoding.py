@@ -13,7 +13,7 @@ from operator import neg, pos
 import numpy as np
 from flint import fmpq
 
-from dcopt.arrays import Floats
+from dcopt.support.arrays import Floats
 from dcopt_bc.algebra.monomials import largest_coefficient, variables_of
 from dcopt_bc.algebra.rationals import short_decimal
 from dcopt_bc.barriers import templates
@@ -29,7 +29,6 @@ from dcopt_bc.proofs.prover import Effort, Prover
 from dcopt_bc.sos.condition import Condition, Linear
 from dcopt_bc.sos.generators import PreparedCell
 from dcopt_bc.sos.margin import Normalization
-
 
 
 @dataclass(frozen=True)
@@ -90,14 +89,20 @@ class Encoding:
         self._anchors: dict[str, list[tuple[int, Floats]]] = {"initial": [], "unsafe": []}
         self.sites = [site for site in self._sites() if site is not None]
         self._rates = {
-            mode: {z: q / slot.rate for z, q in slot.linear(self._automaton.modes[mode].derivative).items()}
+            mode: {
+                z: q / slot.rate
+                for z, q in slot.linear(self._automaton.modes[mode].derivative).items()
+            }
             for mode, slot in self.slots.items()
         }
         self.normalization = self._normalization()
 
     def constant_multipliers(self, flow: float, jump: float = 1.0) -> Multipliers:
         value = self._automaton.ring.constant(short_decimal(flow, 1e-9))
-        return Multipliers(dict.fromkeys(self.slots, value), [short_decimal(jump, 1e-9)] * len(self._automaton.transitions))
+        return Multipliers(
+            dict.fromkeys(self.slots, value),
+            [short_decimal(jump, 1e-9)] * len(self._automaton.transitions),
+        )
 
     def conditions(self, multipliers: Multipliers) -> list[Condition]:
         """The conditions for given multipliers, which are linear."""
@@ -105,14 +110,22 @@ class Encoding:
         for site in self.sites:
             linear = dict(self.linear_part(site))
             if site.kind in ("flow", "jump"):
-                factor = multipliers.flows[site.mode] if site.kind == "flow" else multipliers.jumps[site.jump]
+                factor = (
+                    multipliers.flows[site.mode]
+                    if site.kind == "flow"
+                    else multipliers.jumps[site.jump]
+                )
                 for unknown, q in self.slots[site.mode].linear(pos).items():
                     linear[unknown] = linear.get(unknown, 0 * q) - factor * q
             found.append(Condition(site.kind, site.cell, linear, also_cover=site.cover))
         return found
 
     def goals(
-        self, site: Site, claims: Mapping[int, Polynomial], scales: Mapping[int, fmpq], multipliers: Multipliers
+        self,
+        site: Site,
+        claims: Mapping[int, Polynomial],
+        scales: Mapping[int, fmpq],
+        multipliers: Multipliers,
     ) -> list[tuple[Atom, fmpq]]:
         """The site's condition as minus a sum of the checker's atoms, where p = scale · claim."""
         p, scale, automaton = claims[site.mode], scales[site.mode], self._automaton
@@ -120,12 +133,17 @@ class Encoding:
             return [(Atom(-p, ">"), scale)]
         if site.kind == "flow":
             rate = self.slots[site.mode].rate
-            deficit = multipliers.flows[site.mode] * rate * p - automaton.modes[site.mode].derivative(p)
+            deficit = multipliers.flows[site.mode] * rate * p - automaton.modes[
+                site.mode
+            ].derivative(p)
             return [(Atom(deficit, ">"), scale / rate)]
         if site.kind == "jump":
             jump = automaton.transitions[site.jump]
             landing = Atom(automaton.after(jump, -claims[jump.target]), ">")
-            return [(landing, scales[jump.target]), (Atom(p, ">="), scale * multipliers.jumps[site.jump])]
+            return [
+                (landing, scales[jump.target]),
+                (Atom(p, ">="), scale * multipliers.jumps[site.jump]),
+            ]
         return [(Atom(p, ">="), scale)]
 
     def linear_part(self, site: Site) -> Linear:
@@ -141,7 +159,9 @@ class Encoding:
         automaton, recipe, prover = self._automaton, self.recipe, self._prover
         size, cells = automaton.ring.nvars(), self._knowledge.cells(mode)
         is_given = automaton.barrier is not None
-        variables = templates.relevant_variables(self._knowledge, self.pieces, mode, recipe.wide or is_given)
+        variables = templates.relevant_variables(
+            self._knowledge, self.pieces, mode, recipe.wide or is_given
+        )
         known = hull([box_of(cell + automaton.disturbance_bounds(), size) for cell in cells], size)
         fence: tuple[Polynomial, ...] = ()
         if recipe.fence is not None and states is not None:
@@ -151,7 +171,12 @@ class Encoding:
         frame = fitted(box, prover.frame)
         if not (closed := np.isfinite(box[1] - box[0])).all():
             other = anchored(cells[0], frame)
-            frame = Frame(*([a if c else b for a, b, c in zip(*pair, closed, strict=True)] for pair in zip(frame.exact, other.exact, strict=True)))
+            frame = Frame(
+                *(
+                    [a if c else b for a, b, c in zip(*pair, closed, strict=True)]
+                    for pair in zip(frame.exact, other.exact, strict=True)
+                )
+            )
         reduced = self._knowledge.reduced_mode(mode)
         if isinstance(automaton.barrier, Template):
             span = templates.as_given(automaton.barrier, frame)
@@ -160,22 +185,46 @@ class Encoding:
         else:
             span = templates.of_degree(variables, recipe.degree, frame)
         flow = frame.unit_flow(reduced)
-        fastest = float(max((largest_coefficient(flow[i]) for i in variables if not flow[i].is_zero()), default=1))
+        fastest = float(
+            max(
+                (largest_coefficient(flow[i]) for i in variables if not flow[i].is_zero()),
+                default=1,
+            )
+        )
         unknowns = range(self.unknowns, self.unknowns + len(span.basis))
-        return Slot(span, unknowns, variables_of(*span.basis), frame, short_decimal(fastest, fastest / 10), fence)
+        return Slot(
+            span,
+            unknowns,
+            variables_of(*span.basis),
+            frame,
+            short_decimal(fastest, fastest / 10),
+            fence,
+        )
 
     def _sites(self) -> Iterator[Site | None]:
-        automaton, knowledge, signals = self._automaton, self._knowledge, self._automaton.disturbance_bounds()
+        automaton, knowledge, signals = (
+            self._automaton,
+            self._knowledge,
+            self._automaton.disturbance_bounds(),
+        )
         for mode, slot in self.slots.items():
             own, fence = automaton.modes[mode], tuple(Atom(side, ">") for side in slot.fence)
             starts = [own.initial[cell] for start, cell in knowledge.starts if start == mode]
             for inside in knowledge.cells(mode):
                 yield from (self._site("initial", mode, inside, cell) for cell in starts)
-                yield from (self._site("unsafe", mode, inside + fence, cell) for m, cell in self.pieces if m == mode)
+                yield from (
+                    self._site("unsafe", mode, inside + fence, cell)
+                    for m, cell in self.pieces
+                    if m == mode
+                )
                 yield self._site("flow", mode, inside + signals + fence)
                 closed = inside + signals + tuple(Atom(side, ">=") for side in slot.fence)
                 for side in slot.fence:
-                    yield self._site("fence", mode, (*closed, Atom(side, "=="), Atom(-own.derivative(side), ">=")))
+                    yield self._site(
+                        "fence",
+                        mode,
+                        (*closed, Atom(side, "=="), Atom(-own.derivative(side), ">=")),
+                    )
                 for number, jump in enumerate(automaton.transitions):
                     if jump.source == mode and jump.target in self.slots:
                         yield from self._jump_sites(number, inside + fence)
@@ -183,7 +232,9 @@ class Encoding:
     def _jump_sites(self, number: int, inside: Cell) -> Iterator[Site | None]:
         jump = self._automaton.transitions[number]
         for guard, target in product(jump.guard, self._knowledge.cells(jump.target)):
-            landing = tuple(Atom(self._automaton.after(jump, a.polynomial), a.relation) for a in target)
+            landing = tuple(
+                Atom(self._automaton.after(jump, a.polynomial), a.relation) for a in target
+            )
             site = self._site("jump", jump.source, inside + landing, guard)
             yield site and replace(site, jump=number)
             for side in self.slots[jump.target].fence if site else ():
@@ -197,13 +248,21 @@ class Encoding:
         if point is None and prover.refute(cell, self._effort):
             return None
         if kind in self._anchors:
-            self._anchors[kind].append((mode, prover.frame_for(cell).centre if point is None else point))
+            self._anchors[kind].append(
+                (mode, prover.frame_for(cell).centre if point is None else point)
+            )
         focus = slot.variables
         if kind == "flow":
-            focus = focus | variables_of(*(self._automaton.modes[mode].flow[index] for index in focus))
+            focus = focus | variables_of(
+                *(self._automaton.modes[mode].flow[index] for index in focus)
+            )
         elif kind == "jump":
             focus = set(range(len(self._automaton.variables)))
-        cover = [a.polynomial for a in own if a.polynomial.total_degree() <= 4 and variables_of(a.polynomial) & focus]
+        cover = [
+            a.polynomial
+            for a in own
+            if a.polynomial.total_degree() <= 4 and variables_of(a.polynomial) & focus
+        ]
         return Site(kind, mode, PreparedCell(cell, slot.frame, focus), cover)
 
     def _normalization(self) -> Normalization:
@@ -213,7 +272,9 @@ class Encoding:
             for mode, point in anchors:
                 slot = self.slots[mode]
                 basis = Evaluator([slot.frame.to_unit(q) for q in slot.span.basis], point.size)
-                weights[slot.unknowns] += sign * basis((point - slot.frame.centre) / slot.frame.radius) / len(anchors)
+                weights[slot.unknowns] += (
+                    sign * basis((point - slot.frame.centre) / slot.frame.radius) / len(anchors)
+                )
         positive = tuple(
             {k: float(w / largest) for k, w in zip(slot.unknowns, slot.span.positive, strict=True)}
             for slot in self.slots.values()

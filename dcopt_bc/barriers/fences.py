@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from dcopt.arrays import Floats
+from dcopt.support.arrays import Floats
 from dcopt_bc.algebra.rationals import short_decimal
 from dcopt_bc.geometry.frame import Frame
 from dcopt_bc.geometry.intervals import Box
@@ -25,7 +25,10 @@ def fence_around(
     low, high = near.min(axis=0), near.max(axis=0)
     margin = (growth - 1) * np.maximum((high - low) / 2, 0.15 * frame.radius)
     for index in sorted(variables):
-        for sign, end, limit in ((1, low[index], known[0][index]), (-1, high[index], known[1][index])):
+        for sign, end, limit in (
+            (1, low[index], known[0][index]),
+            (-1, high[index], known[1][index]),
+        ):
             edge = end - sign * margin[index]
             escapes = abs(end - frame.centre[index]) >= 0.999 * _FAR * frame.radius[index]
             if not escapes and sign * (edge - limit) > margin[index]:

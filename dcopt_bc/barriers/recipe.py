@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 # Constant multipliers, in units of the flow's own rate.
 CONSTANTS = (-1.0, -0.1, 0.0, 0.1, 1.0, -0.01)
+NECESSARY_SLACK = 1e-3
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ import numpy as np
 from flint import fmpq
 
 import dcopt
-from dcopt.arrays import Floats
+from dcopt.support.arrays import Floats
 from dcopt_bc.algebra.spans import combination
 from dcopt_bc.barriers.bilinear import BilinearProgram
 from dcopt_bc.barriers.encoding import Encoding, Multipliers
@@ -39,9 +39,19 @@ class Closest:
 class Synthesis:
     """Its methods may raise `TooLarge`."""
 
-    def __init__(self, prover: Prover, knowledge: Knowledge, encoding: Encoding, effort: Effort) -> None:
-        self._prover, self._knowledge, self._encoding, self._effort = prover, knowledge, encoding, effort
-        recipe, widest = encoding.recipe, max((len(s.variables) for s in encoding.slots.values()), default=0)
+    def __init__(
+        self, prover: Prover, knowledge: Knowledge, encoding: Encoding, effort: Effort
+    ) -> None:
+        self._prover, self._knowledge, self._encoding, self._effort = (
+            prover,
+            knowledge,
+            encoding,
+            effort,
+        )
+        recipe, widest = (
+            encoding.recipe,
+            max((len(s.variables) for s in encoding.slots.values()), default=0),
+        )
         # With few variables, a sparse basis saves little and proves less.
         self._level = max(recipe.level, int(widest <= 3))
         self._best: tuple[Outcome, Program] | None = None
@@ -65,7 +75,9 @@ class Synthesis:
         jumps = (1.0, 0.0) if self._knowledge.automaton.transitions and not recipe.plain else (1.0,)
         for constants in ((flow, jump) for jump in jumps for flow in recipe.constants):
             if constants not in scores and not self._effort.deadline.passed:
-                found, scores[constants] = self._with(self._encoding.constant_multipliers(*constants))
+                found, scores[constants] = self._with(
+                    self._encoding.constant_multipliers(*constants)
+                )
                 if found:
                     return found
         if self._best is not None and (found := self.checked(self._best[0].values)):
@@ -84,7 +96,11 @@ class Synthesis:
     def certified(self, point: Floats) -> Invariant | None:
         """The proved barrier near a point of the BMI, if there is one."""
         margin, size = point[-1], np.abs(point[: self._encoding.unknowns]).sum()
-        tolerances = [margin / size / 4, margin / size / 400] if margin > 1e-9 else [1e-2, 1e-4] * int(margin > -1e-4)
+        tolerances = (
+            [margin / size / 4, margin / size / 400]
+            if margin > 1e-9
+            else [1e-2, 1e-4] * int(margin > -1e-4)
+        )
         for tolerance in tolerances:
             if found := self._with(self.bilinear.multipliers(point, tolerance))[0]:
                 return found
@@ -104,7 +120,11 @@ class Synthesis:
             self._checked.add(key)
             for relation in (">=", ">"):
                 atoms = {mode: Atom(p, relation) for mode, p in claims.items()}  # type: ignore[arg-type]
-                unsafe = list(self._unsafe_cells({m: (a, *(Atom(s, ">") for s in fences[m])) for m, a in atoms.items()}))
+                unsafe = list(
+                    self._unsafe_cells(
+                        {m: (a, *(Atom(s, ">") for s in fences[m])) for m, a in atoms.items()}
+                    )
+                )
                 if all(self._prover.point_in(cell) is None for cell in unsafe):
                     found = establish(self._prover, self._knowledge, atoms, self._effort, fences)
                     if found and self._prover.refute_all(unsafe, self._effort):
@@ -115,7 +135,13 @@ class Synthesis:
         """Solve the LMI for fixed multipliers."""
         encoding, prover, deadline = self._encoding, self._prover, self._effort.deadline
         limit = prover.size_limit(self._effort.sdp_seconds, deadline)
-        program = Program(encoding.conditions(multipliers), encoding.unknowns, encoding.normalization, self._level, limit)
+        program = Program(
+            encoding.conditions(multipliers),
+            encoding.unknowns,
+            encoding.normalization,
+            self._level,
+            limit,
+        )
         outcome = program.solve_exactly(prover.engine, deadline, self._pins)
         logger.debug("%s: λ = %.3g", encoding.recipe, outcome.margin)
         if self._best is None or outcome.margin > self._best[0].margin:
@@ -126,14 +152,22 @@ class Synthesis:
         if not claims:
             return None, outcome.margin
         prover.remember(
-            lemma_from(part, program.face, outcome.exact, encoding.goals(site, claims, scales, multipliers))
+            lemma_from(
+                part, program.face, outcome.exact, encoding.goals(site, claims, scales, multipliers)
+            )
             for site, part in zip(encoding.sites, program.system.parts, strict=True)
         )
         invariant = {
-            mode: Claim(Atom(claims[mode], ">="), Comparison(multipliers.flows[mode] * slot.rate), slot.fence)
+            mode: Claim(
+                Atom(claims[mode], ">="),
+                Comparison(multipliers.flows[mode] * slot.rate),
+                slot.fence,
+            )
             for mode, slot in encoding.slots.items()
         }
-        strict = {mode: replace(c, atom=Atom(c.atom.polynomial, ">")) for mode, c in invariant.items()}
+        strict = {
+            mode: replace(c, atom=Atom(c.atom.polynomial, ">")) for mode, c in invariant.items()
+        }
         return next(filter(self._is_proved, (invariant, strict)), None), outcome.margin
 
     def _is_proved(self, invariant: Invariant) -> bool:
@@ -144,7 +178,9 @@ class Synthesis:
 
     def _unsafe_cells(self, claimed: Mapping[int, tuple[Atom, ...]]) -> Iterator[tuple[Atom, ...]]:
         for mode, unsafe in self._encoding.pieces:
-            yield from (inside + claimed.get(mode, ()) + unsafe for inside in self._knowledge.cells(mode))
+            yield from (
+                inside + claimed.get(mode, ()) + unsafe for inside in self._knowledge.cells(mode)
+            )
 
     def _claims(self, exact: list[fmpq]) -> tuple[dict[int, Polynomial], dict[int, fmpq]]:
         """Each mode's p, scaled to read well, and those scales. Empty if a template is not met."""
@@ -160,12 +196,16 @@ class Synthesis:
         return {
             unknown: value
             for slot in self._encoding.slots.values()
-            for unknown, value in zip(slot.unknowns, slot.span.shortened(values[slot.unknowns], tolerance), strict=True)
+            for unknown, value in zip(
+                slot.unknowns, slot.span.shortened(values[slot.unknowns], tolerance), strict=True
+            )
         }
 
     def _pins(self, values: Floats, margin: float) -> Iterator[dict[int, fmpq]]:
         size = np.abs(values[: self._encoding.unknowns]).max()
-        tolerances = [2 * margin, margin / 3, margin / 30] if margin > 1e-7 else [1e-3 * size, 1e-6 * size]
+        tolerances = (
+            [2 * margin, margin / 3, margin / 30] if margin > 1e-7 else [1e-3 * size, 1e-6 * size]
+        )
         return (self._short(values, tolerance) for tolerance in tolerances)
 
     def _by_steps(self, start: Floats) -> Invariant | None:
@@ -190,14 +230,19 @@ class Synthesis:
         if result.point is None:
             return None
         if self._best is None or result.point[-1] > self._best[0].margin:
-            self._best = Outcome(result.point[-1], self.bilinear.problem.values(result.point)), self.bilinear.program
+            self._best = (
+                Outcome(result.point[-1], self.bilinear.problem.values(result.point)),
+                self.bilinear.program,
+            )
         return self.certified(result.point)
 
     def _by_search(self) -> Invariant | None:
         found: list[Invariant] = []
 
         def is_valid(point: Floats) -> bool:
-            found.extend(filter(None, [self.certified(point) if point[-1] > 1e-9 else self.checked(point)]))
+            found.extend(
+                filter(None, [self.certified(point) if point[-1] > 1e-9 else self.checked(point)])
+            )
             return bool(found)
 
         # Only the necessary encoding may prune: a valid barrier can have λ < 0 in the sufficient one.
@@ -206,5 +251,11 @@ class Synthesis:
             accept=is_valid,
             threshold=0.0 if self._encoding.recipe.slack else np.inf,
         )
-        self._prover.engine.solve(self.bilinear.problem.bmi, self._effort.deadline, search=search, iteration_limit=12, tolerance=1e-2)
+        self._prover.engine.solve(
+            self.bilinear.problem.bmi,
+            self._effort.deadline,
+            search=search,
+            iteration_limit=12,
+            tolerance=1e-2,
+        )
         return found[0] if found else None

@@ -6,7 +6,7 @@ from math import comb
 
 from flint import fmpq
 
-from dcopt.arrays import Floats
+from dcopt.support.arrays import Floats
 from dcopt_bc.algebra import monomials
 from dcopt_bc.algebra.graphs import closure
 from dcopt_bc.algebra.monomials import Monomial, terms_of, variable, variables_of
@@ -54,7 +54,9 @@ class Span:
         return [value * rounded / scale for value in chosen]
 
 
-def relevant_variables(knowledge: Knowledge, pieces: Sequence[Piece], mode: int, wide: bool) -> set[int]:
+def relevant_variables(
+    knowledge: Knowledge, pieces: Sequence[Piece], mode: int, wide: bool
+) -> set[int]:
     """The variables of a barrier: those that the pieces depend on through the flow, and clocks."""
     automaton, elimination = knowledge.automaton, knowledge.elimination(mode)
     flow = knowledge.reduced_mode(mode).flow
@@ -62,10 +64,14 @@ def relevant_variables(knowledge: Knowledge, pieces: Sequence[Piece], mode: int,
     if wide or automaton.transitions:
         return free
     named = variables_of(*(elimination(atom.polynomial) for _, cell in pieces for atom in cell))
-    limited = variables_of(*(atom.polynomial for cell in automaton.modes[mode].domain for atom in cell))
+    limited = variables_of(
+        *(atom.polynomial for cell in automaton.modes[mode].domain for atom in cell)
+    )
     clocks = {index for index in limited if flow[index].total_degree() == 0}
     reached = closure(named, {index: variables_of(f) for index, f in enumerate(flow)})
-    return free & (named | clocks | {index for index in reached & free if not flow[index].is_zero()})
+    return free & (
+        named | clocks | {index for index in reached & free if not flow[index].is_zero()}
+    )
 
 
 def of_degree(variables: Collection[int], degree: int, frame: Frame) -> Span:
@@ -85,7 +91,11 @@ def coupled(variables: Collection[int], degree: int, frame: Frame, mode: Mode) -
     for cell in (*mode.initial, *mode.domain):
         atoms = [frame.normalized(atom.polynomial) for atom in cell]
         # The two sides of a centred interval are symmetric as a pair.
-        mirrored = {str(2 * p[(0,) * frame.centre.size] - p) for p in atoms if len(p) == 2 and p.total_degree() == 1}
+        mirrored = {
+            str(2 * p[(0,) * frame.centre.size] - p)
+            for p in atoms
+            if len(p) == 2 and p.total_degree() == 1
+        }
         even += [monomial for p in atoms if str(p) not in mirrored for monomial in terms_of(p)]
     classes = ParityClasses(even)
     chosen = {m for group in groups for m in monomials.up_to(group, degree) if not classes(m)}
@@ -106,7 +116,9 @@ def as_given(template: Template, frame: Frame) -> Span:
 
 def _of_monomials(chosen: Collection[Monomial], frame: Frame) -> Span:
     # Within one degree, FLINT's order is that of the packed monomials, reversed.
-    return Span([frame.monomial(m) for m in sorted(chosen, key=lambda m: (-monomials.degree(m), m))])
+    return Span(
+        [frame.monomial(m) for m in sorted(chosen, key=lambda m: (-monomials.degree(m), m))]
+    )
 
 
 def _order(polynomial: Polynomial) -> tuple[int, Monomial]:

@@ -50,7 +50,10 @@ def of_invariant(
             place = f"mode {index}, domain {d}"
             for i in (cell for start, cell in starts if start == index):
                 for v, violation in enumerate(_violations(claim)):
-                    yield f"{place}, initial {i}, violation {v}", (*inside, *mode.initial[i], violation)
+                    yield (
+                        f"{place}, initial {i}, violation {v}",
+                        (*inside, *mode.initial[i], violation),
+                    )
             for name, cell in of_flow(automaton, mode, claim):
                 yield f"{place}, {name}", inside + cell
     yield from _of_jumps(automaton, earlier, invariant)
@@ -67,7 +70,9 @@ def of_flow(automaton: Automaton, mode: Mode, claim: Claim) -> Obligations:
         for k, (side, sign) in enumerate(zip(near, (1, -1), strict=False)):
             yield f"flow {k}", (*inside, side, Atom(sign * deficit, ">"))
     else:
-        yield from ((name, inside + cell) for name, cell in _of_lie(automaton, mode, claim.atom, claim.rule))
+        yield from (
+            (name, inside + cell) for name, cell in _of_lie(automaton, mode, claim.atom, claim.rule)
+        )
     closed = signals + tuple(Atom(atom.polynomial, ">=") for atom in claim.atoms)
     for k, side in enumerate(claim.fence):
         yield f"fence {k}", (*closed, Atom(side, "=="), Atom(-mode.derivative(side), ">="))
@@ -92,7 +97,9 @@ def _of_lie(automaton: Automaton, mode: Mode, atom: Atom, rule: LieOrder) -> Obl
         raise Rejected("the closure does not give the next Lie derivative")
 
 
-def _of_jumps(automaton: Automaton, earlier: Sequence[Invariant], invariant: Invariant) -> Obligations:
+def _of_jumps(
+    automaton: Automaton, earlier: Sequence[Invariant], invariant: Invariant
+) -> Obligations:
     for number, jump in enumerate(automaton.transitions):
         if jump.target not in invariant:
             continue
@@ -100,7 +107,9 @@ def _of_jumps(automaton: Automaton, earlier: Sequence[Invariant], invariant: Inv
         after = known_cells(automaton, earlier, jump.target)
         parts = before, jump.guard, after, _violations(invariant[jump.target])
         for (d, source), (g, guard), (t, target), (v, violation) in choices(*map(enumerate, parts)):
-            landing = (Atom(automaton.after(jump, a.polynomial), a.relation) for a in (*target, violation))
+            landing = (
+                Atom(automaton.after(jump, a.polynomial), a.relation) for a in (*target, violation)
+            )
             name = f"jump {number}, domain {d}, guard {g}, target {t}, violation {v}"
             yield name, (*source, *guard, *landing)
 

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from dcopt.arrays import Floats
+from dcopt.support.arrays import Floats
 from dcopt_bc.algebra.monomials import Monomial, factors, terms_of, variable
 from dcopt_bc.problem.model import Polynomial
 

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from flint import fmpq
 
-from dcopt.arrays import Floats
+from dcopt.support.arrays import Floats
 from dcopt_bc.algebra.monomials import Monomial, factors, largest_coefficient
 from dcopt_bc.algebra.rationals import short_decimal
 from dcopt_bc.problem.model import Mode, Polynomial, ring_of
@@ -24,7 +24,9 @@ class Frame:
     @classmethod
     def around(cls, centre: Floats, radius: Floats) -> Self:
         """A frame near this one, with short numbers."""
-        centres = [short_decimal(c, r / 200) for c, r in zip(centre.tolist(), radius.tolist(), strict=True)]
+        centres = [
+            short_decimal(c, r / 200) for c, r in zip(centre.tolist(), radius.tolist(), strict=True)
+        ]
         return cls(centres, [short_decimal(r, r / 200) for r in radius.tolist()])
 
     def to_unit(self, polynomial: Polynomial) -> Polynomial:
@@ -51,12 +53,19 @@ class Frame:
 
     def unit_flow(self, mode: Mode) -> list[Polynomial]:
         """dy/dt."""
-        return [self.to_unit(f) / radius for f, radius in zip(mode.flow, self.exact[1], strict=False)]
+        return [
+            self.to_unit(f) / radius for f, radius in zip(mode.flow, self.exact[1], strict=False)
+        ]
 
     @cached_property
     def _forward(self) -> list[Polynomial]:
-        return [c + r * y for c, r, y in zip(*self.exact, ring_of(self.centre.size).gens(), strict=True)]
+        return [
+            c + r * y for c, r, y in zip(*self.exact, ring_of(self.centre.size).gens(), strict=True)
+        ]
 
     @cached_property
     def _backward(self) -> list[Polynomial]:
-        return [(x - c) / r for c, r, x in zip(*self.exact, ring_of(self.centre.size).gens(), strict=True)]
+        return [
+            (x - c) / r
+            for c, r, x in zip(*self.exact, ring_of(self.centre.size).gens(), strict=True)
+        ]

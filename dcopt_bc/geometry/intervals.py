@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from dcopt.arrays import Floats
+from dcopt.support.arrays import Floats
 from dcopt_bc.algebra.monomials import ONE, factors, terms_of
 from dcopt_bc.problem.model import Atom, Cell
 

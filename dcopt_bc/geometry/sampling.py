@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dcopt.arrays import Floats
+from dcopt.support.arrays import Floats
 from dcopt_bc.geometry.evaluator import Evaluator
 from dcopt_bc.geometry.frame import Frame
 from dcopt_bc.problem.model import Cell, Polynomial
@@ -30,7 +30,9 @@ class NumericCell:
     def depth(self, points: Floats) -> Floats:
         """The least of the distances, where an equality counts from either side."""
         distances = self.distances(points)
-        return np.where(self.is_equality, -np.abs(distances), distances).min(axis=-1, initial=np.inf)
+        return np.where(self.is_equality, -np.abs(distances), distances).min(
+            axis=-1, initial=np.inf
+        )
 
     def contains(self, points: Floats, slack: float = SLACK) -> np.ndarray:
         """Whether each point is inside, up to `slack` on the values of atoms that are not strict."""
@@ -38,9 +40,13 @@ class NumericCell:
         inside = np.where(self.is_strict, values > 0, values >= -slack)
         return (inside & ~(self.is_equality & (values > slack))).all(axis=-1)
 
-    def project(self, points: Floats, rounds: int = 40, first: bool = False) -> tuple[Floats, np.ndarray]:
+    def project(
+        self, points: Floats, rounds: int = 40, first: bool = False
+    ) -> tuple[Floats, np.ndarray]:
         """Nearby points, and which of them are in the cell. With `first`, one such point is enough."""
-        wanted = np.where(self.is_strict, 10 * STRICT_MARGIN, np.where(self.is_equality, 0.0, SLACK))
+        wanted = np.where(
+            self.is_strict, 10 * STRICT_MARGIN, np.where(self.is_equality, 0.0, SLACK)
+        )
         enough = np.where(self.is_strict, STRICT_MARGIN, -SLACK)
         damping = 1e-9 * np.eye(self._size)
         with np.errstate(all="ignore"):
@@ -48,7 +54,9 @@ class NumericCell:
                 values, slopes = self.values(points), self.values.jacobian(points)
                 norms = np.sqrt(np.einsum("pai,pai->pa", slopes, slopes)) + 1e-150
                 distances = values / norms
-                inside = (np.where(self.is_equality, -np.abs(distances), distances) >= enough).all(axis=1)
+                inside = (np.where(self.is_equality, -np.abs(distances), distances) >= enough).all(
+                    axis=1
+                )
                 inside &= (~self.is_strict | (values > 1e-13)).all(axis=1)
                 if not remaining or (inside.any() if first else inside.all()):
                     break
@@ -56,15 +64,21 @@ class NumericCell:
                 rows = np.nan_to_num(slopes * (active / norms)[..., None], posinf=0.0, neginf=0.0)
                 missing = np.where(active, wanted - distances, 0.0).clip(-1e6, 1e6)
                 transposed = rows.swapaxes(1, 2)
-                step = np.linalg.solve(transposed @ rows + damping, transposed @ missing[..., None])[..., 0]
+                step = np.linalg.solve(
+                    transposed @ rows + damping, transposed @ missing[..., None]
+                )[..., 0]
                 limit = 2 + np.abs(points).max(axis=1, keepdims=True)
-                points = points + np.nan_to_num(step / np.maximum(np.abs(step).max(axis=1, keepdims=True) / limit, 1))
+                points = points + np.nan_to_num(
+                    step / np.maximum(np.abs(step).max(axis=1, keepdims=True) / limit, 1)
+                )
         return points, inside
 
     def sample(self, random: np.random.Generator, count: int, first: bool = False) -> Floats:
         """Up to `count` points, near and far, and many of them on the boundary."""
         spreads = np.resize([0.6, 0.3, 1.5, 0.6, 5.0, 0.1, 1.0, 20.0], count)
-        points, inside = self.project(spreads[:, None] * random.standard_normal((count, self._size)), first=first)
+        points, inside = self.project(
+            spreads[:, None] * random.standard_normal((count, self._size)), first=first
+        )
         return points[inside]
 
     def lowest(self, polynomial: Polynomial, points: Floats) -> Floats:

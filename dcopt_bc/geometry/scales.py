@@ -4,7 +4,7 @@ from math import log
 
 import numpy as np
 
-from dcopt.arrays import Floats
+from dcopt.support.arrays import Floats
 from dcopt_bc.algebra.monomials import factors, terms_of
 from dcopt_bc.geometry.frame import Frame
 from dcopt_bc.geometry.intervals import Box, box_of, hull
@@ -16,7 +16,9 @@ def overall_frame(automaton: Automaton) -> Frame:
     size, signals = automaton.ring.nvars(), automaton.disturbance_bounds()
     starts, others, domains = [], [], []
     for index, mode in enumerate(automaton.modes):
-        guards = [cell for jump in automaton.transitions if jump.source == index for cell in jump.guard]
+        guards = [
+            cell for jump in automaton.transitions if jump.source == index for cell in jump.guard
+        ]
         domain = hull([box_of(cell + signals, size) for cell in mode.domain[:20]], size)
         domains.append(domain)
         starts += [_within(box_of(cell, size), domain) for cell in mode.initial[:20]]
@@ -27,7 +29,9 @@ def overall_frame(automaton: Automaton) -> Frame:
     centre, radius = np.nan_to_num((low + high) / 2), (high - low) / 2
     unknown = ~(radius > 1e-9 * np.abs(centre))
     if unknown.any():
-        radius = np.where(unknown, _balancing_radii(automaton, centre, np.where(unknown, np.nan, radius)), radius)
+        radius = np.where(
+            unknown, _balancing_radii(automaton, centre, np.where(unknown, np.nan, radius)), radius
+        )
     return Frame.around(centre, radius)
 
 
@@ -65,7 +69,10 @@ def anchored(cell: Cell, frame: Frame) -> Frame:
 
 def _within(box: Box, outer: Box) -> Box:
     """The box clipped to `outer`, with its open sides left open."""
-    lower, upper = (np.where(np.isfinite(side), np.clip(side, np.minimum(*outer), outer[1]), side) for side in box)
+    lower, upper = (
+        np.where(np.isfinite(side), np.clip(side, np.minimum(*outer), outer[1]), side)
+        for side in box
+    )
     return lower, upper
 
 
@@ -83,12 +90,24 @@ def _balancing_radii(automaton: Automaton, centre: Floats, known: Floats) -> Flo
     moved = Frame(shift, [1 + 0 * each for each in shift])
     groups = []
     for mode in automaton.modes:
-        groups.append([(i, term) for i, f in enumerate(mode.flow) for term in terms_of(moved.to_unit(f)).items()])
+        groups.append(
+            [
+                (i, term)
+                for i, f in enumerate(mode.flow)
+                for term in terms_of(moved.to_unit(f)).items()
+            ]
+        )
         for cell in (*mode.initial, *mode.unsafe, *mode.domain)[:20]:
-            groups += [[(None, term) for term in terms_of(moved.to_unit(a.polynomial)).items()] for a in cell]
+            groups += [
+                [(None, term) for term in terms_of(moved.to_unit(a.polynomial)).items()]
+                for a in cell
+            ]
     normal, pull = 1e-6 * np.eye(size), np.zeros(size)
     for group in filter(None, groups):
-        powers = np.array([np.bincount(np.array(factors(m), dtype=int), minlength=size) for _, (m, _) in group], dtype=float)
+        powers = np.array(
+            [np.bincount(np.array(factors(m), dtype=int), minlength=size) for _, (m, _) in group],
+            dtype=float,
+        )
         for row, (divided, _) in enumerate(group):
             if divided is not None:
                 powers[row, divided] -= 1

@@ -126,7 +126,9 @@ class Parser:
             terms.append(term if sign == "+" else -term)
         # Adding in pairs keeps a long sum from taking quadratic time.
         while len(terms) > 1:
-            terms = [self._charged(sum(terms[k + 1 : k + 2], terms[k])) for k in range(0, len(terms), 2)]
+            terms = [
+                self._charged(sum(terms[k + 1 : k + 2], terms[k])) for k in range(0, len(terms), 2)
+            ]
         return terms[0]
 
     def _product(self) -> _Value:
@@ -163,7 +165,9 @@ class Parser:
         after, self._token = self._token, start
         if not exponent.is_constant() or whole.q != 1:
             raise ProblemError(f"an exponent must be a whole number; {_RECAST}")
-        value = limits.power(self._reciprocal(base, start) if whole < 0 else base, abs(int(whole.p)))
+        value = limits.power(
+            self._reciprocal(base, start) if whole < 0 else base, abs(int(whole.p))
+        )
         self._token = after
         return self._charged(value)
 
@@ -215,7 +219,9 @@ class Parser:
 
     def _charged(self, value: Polynomial) -> Polynomial:
         size = limits.bits(value)
-        self._spent += len(value) * (1 + (size + 8 * self.ring.nvars()) // 512) * (1 + 19 * (len(value) > 999))
+        self._spent += (
+            len(value) * (1 + (size + 8 * self.ring.nvars()) // 512) * (1 + 19 * (len(value) > 999))
+        )
         if self._spent > _BUDGET or len(value) > limits.MOST_TERMS or size > 4 * limits.MOST_DIGITS:
             raise LimitError("the polynomials of this file have too many terms or digits in all")
         return value
@@ -235,7 +241,9 @@ class Parser:
     def _unexpected(self, wanted: str = "an operator") -> NoReturn:
         token = self._token
         if token.text == ",":
-            raise ProblemError("a comma is ambiguous: write decimals as 1.5, and join conditions with `and`")
+            raise ProblemError(
+                "a comma is ambiguous: write decimals as 1.5, and join conditions with `and`"
+            )
         if token.text in ("=>", "=<"):
             raise ProblemError(f"`{token.text}` is ambiguous: write >= or <=, or `not a or b`")
         found = "the end" if token.kind == "end" else repr(token.text[:20])

@@ -25,7 +25,9 @@ _SHARED = ("name", "source", "expected", "version", "constants", "disturbances",
 
 def read_automaton(document: Any) -> Automaton:
     """The problem that a parsed file states."""
-    table(document, "the problem", (), ("variables", "flow", "modes", "transitions", *_SETS, *_SHARED))
+    table(
+        document, "the problem", (), ("variables", "flow", "modes", "transitions", *_SETS, *_SHARED)
+    )
     if str(document.get("version", 1)) != "1":
         raise ProblemError(f"the problem has version {document['version']}; this dcopt reads 1")
     return _Reader(table(document, "the problem", ["variables"])).automaton()
@@ -48,9 +50,15 @@ class _Reader:
         ring = ring_of(len(names))
         self._parser = Parser(ring, dict(zip(names, ring.gens(), strict=True)))
         constants = table(document.get("constants", {}), "`constants`")
-        for name, value in zip(self._declare(list(constants), "constants"), constants.values(), strict=True):
-            self._parser.names[name] = ring.constant(self._parser.number(value, f"constants.{name}"))
-        self._disturbances = tuple(map(self._disturbance, names[len(self._variables) :], signals.values()))
+        for name, value in zip(
+            self._declare(list(constants), "constants"), constants.values(), strict=True
+        ):
+            self._parser.names[name] = ring.constant(
+                self._parser.number(value, f"constants.{name}")
+            )
+        self._disturbances = tuple(
+            map(self._disturbance, names[len(self._variables) :], signals.values())
+        )
 
     def automaton(self) -> Automaton:
         document = self._document
@@ -101,7 +109,9 @@ class _Reader:
         initial, unsafe, domain = (
             self._region(value.get(key, key == "domain"), prefix + key) for key in _SETS
         )
-        return Mode(name, tuple(flow[variable] for variable in self._variables), initial, unsafe, domain)
+        return Mode(
+            name, tuple(flow[variable] for variable in self._variables), initial, unsafe, domain
+        )
 
     def _transition(self, value: Any, key: str, modes: list[str]) -> Transition:
         table(value, f"`{key}`", ("from", "to", "guard"), ["reset"])
@@ -109,7 +119,9 @@ class _Reader:
         for end in ("from", "to"):
             name = str(value[end]) if str(value[end]) in modes else str(value[end]).strip()
             if name not in modes:
-                raise ProblemError(f"`{key}.{end}`: there is no mode `{name}`; {nearest(name, modes)}")
+                raise ProblemError(
+                    f"`{key}.{end}`: there is no mode `{name}`; {nearest(name, modes)}"
+                )
             ends.append(modes.index(name))
         reset = self._assignments(value.get("reset", {}), f"{key}.reset")
         self._require_state(reset.values(), f"{key}.reset")
@@ -144,13 +156,20 @@ class _Reader:
         if value.keys() == {"degree"}:
             degree = self._parser.number(value["degree"], "barrier.degree")
             if degree.q != 1 or not 1 <= degree <= limits.HIGHEST_DEGREE:
-                raise ProblemError(f"`barrier.degree` must be a whole number from 1 to {limits.HIGHEST_DEGREE}")
+                raise ProblemError(
+                    f"`barrier.degree` must be a whole number from 1 to {limits.HIGHEST_DEGREE}"
+                )
             return int(degree.p)
         if "template" not in value or "degree" in value:
             raise ProblemError("`barrier` takes either `degree`, or `template` with its `unknowns`")
-        unknowns, ring = self._declare(value.get("unknowns", []), "barrier.unknowns"), self._parser.ring
+        unknowns, ring = (
+            self._declare(value.get("unknowns", []), "barrier.unknowns"),
+            self._parser.ring,
+        )
         size, wider = ring.nvars(), ring_of(ring.nvars() + len(unknowns))
-        names = {name: known.project_to_context(wider) for name, known in self._parser.names.items()}
+        names = {
+            name: known.project_to_context(wider) for name, known in self._parser.names.items()
+        }
         parser = Parser(wider, names | dict(zip(unknowns, wider.gens()[size:], strict=True)))
         parts: list[dict[Any, Any]] = [{} for _ in range(len(unknowns) + 1)]
         for powers, coefficient in parser.polynomial(value["template"], "barrier.template").terms():

@@ -41,4 +41,6 @@ def intersection(regions: Iterable[Region]) -> Region:
 
 def _require(cells: int, atoms: int) -> None:
     if cells > MOST_CELLS or atoms > _MOST_ATOMS:
-        raise LimitError(f"a set has too many pieces once multiplied out; the limit is {MOST_CELLS}")
+        raise LimitError(
+            f"a set has too many pieces once multiplied out; the limit is {MOST_CELLS}"
+        )

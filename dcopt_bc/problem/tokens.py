@@ -50,10 +50,16 @@ def tokens(text: str) -> Iterator[Token]:
         elif match.lastgroup == "name":
             name = plain_name(word)
             is_keyword = name.lower() in KEYWORDS
-            yield Token("symbol", name.lower(), position) if is_keyword else Token("name", name, position)
+            yield (
+                Token("symbol", name.lower(), position)
+                if is_keyword
+                else Token("name", name, position)
+            )
         elif match.lastgroup == "superscript":
             yield Token("symbol", "^", position)
-            yield from (token._replace(position=position) for token in list(tokens(plain_name(word)))[:-1])
+            yield from (
+                token._replace(position=position) for token in list(tokens(plain_name(word)))[:-1]
+            )
         elif match.lastgroup == "symbol":
             yield Token("symbol", _PLAIN.get(word, word), position)
     yield Token("end", "", len(text))

@@ -50,7 +50,9 @@ def problem_tables(automaton: Automaton) -> dict[str, Any]:
     names, modes = automaton.names, automaton.modes
 
     def assignments(values: Sequence[Polynomial]) -> dict[str, str]:
-        return {name: polynomial_text(value, names) for name, value in zip(names, values, strict=False)}
+        return {
+            name: polynomial_text(value, names) for name, value in zip(names, values, strict=False)
+        }
 
     return {
         "variables": list(automaton.variables),

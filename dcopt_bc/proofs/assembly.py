@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from dcopt.clock import Deadline
+from dcopt.support.clock import Deadline
 from dcopt_bc.checker.argument import Case
 from dcopt_bc.checker.obligations import obligations, of_invariant, of_safety
 from dcopt_bc.proofs.knowledge import Knowledge
@@ -12,7 +12,9 @@ from dcopt_bc.proofs.prover import Effort, Prover
 def assembled(prover: Prover, knowledge: Knowledge) -> Case:
     """The case with the proof of each obligation that has a lemma."""
     cells = obligations(knowledge.automaton, knowledge.case)
-    proofs = {name: lemma.proof_for(cell) for name, cell in cells if (lemma := prover.lemma_for(cell))}
+    proofs = {
+        name: lemma.proof_for(cell) for name, cell in cells if (lemma := prover.lemma_for(cell))
+    }
     return replace(knowledge.case, proofs=proofs)
 
 
@@ -21,7 +23,9 @@ def simplified(prover: Prover, knowledge: Knowledge, deadline: Deadline) -> Know
     automaton = knowledge.automaton
     smt_seconds = 0.3 * rests_on_smt(prover, knowledge)
     pruning = Deadline(deadline.at_most(2.0) / 2)
-    for number in reversed(range(len(knowledge.invariants)) if len(knowledge.invariants) > 1 else ()):
+    for number in reversed(
+        range(len(knowledge.invariants)) if len(knowledge.invariants) > 1 else ()
+    ):
         rest = knowledge.invariants[:number] + knowledge.invariants[number + 1 :]
         later = (
             cell

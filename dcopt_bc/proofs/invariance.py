@@ -36,11 +36,17 @@ def establish(
     unruled = Comparison(prover.ring.constant(0))
     claims = {m: Claim(atom, unruled, (fences or {}).get(m, ())) for m, atom in atoms.items()}
     try:
-        obligations = of_invariant(knowledge.automaton, knowledge.starts, knowledge.invariants, claims)
+        obligations = of_invariant(
+            knowledge.automaton, knowledge.starts, knowledge.invariants, claims
+        )
         others = [cell for name, cell in obligations if ", flow" not in name]
-        exits = (cell for mode, claim in claims.items() for cell in exit_cells(knowledge, mode, claim))
+        exits = (
+            cell for mode, claim in claims.items() for cell in exit_cells(knowledge, mode, claim)
+        )
         for cell in (*others, *exits):
-            if effort.deadline.passed or (prover.lemma_for(cell) is None and prover.point_in(cell) is not None):
+            if effort.deadline.passed or (
+                prover.lemma_for(cell) is None and prover.point_in(cell) is not None
+            ):
                 return None
         for mode, claim in claims.items():
             ruled = _with_rule(prover, knowledge, mode, claim, effort)
@@ -58,16 +64,26 @@ def exit_cells(knowledge: Knowledge, mode: int, claim: Claim) -> Iterator[Cell]:
     rate = automaton.modes[mode].derivative(p)
     for inside in knowledge.cells(mode):
         for sign in (1, -1)[: 1 + (claim.atom.relation == "==")]:
-            yield (*inside, *automaton.disturbance_bounds(), *claim.atoms[1:], Atom(p, "=="), Atom(-sign * rate, ">"))
+            yield (
+                *inside,
+                *automaton.disturbance_bounds(),
+                *claim.atoms[1:],
+                Atom(p, "=="),
+                Atom(-sign * rate, ">"),
+            )
 
 
-def _with_rule(prover: Prover, knowledge: Knowledge, mode: int, claim: Claim, effort: Effort) -> Claim | None:
+def _with_rule(
+    prover: Prover, knowledge: Knowledge, mode: int, claim: Claim, effort: Effort
+) -> Claim | None:
     automaton = knowledge.automaton
 
     def holds(rule: Comparison | LieOrder, effort: Effort) -> bool:
         flow = of_flow(automaton, automaton.modes[mode], replace(claim, rule=rule))
         cells = [cell for name, cell in flow if name.startswith("flow")]
-        return prover.refute_all((inside + cell for inside in knowledge.cells(mode) for cell in cells), effort)
+        return prover.refute_all(
+            (inside + cell for inside in knowledge.cells(mode) for cell in cells), effort
+        )
 
     p, elimination = claim.atom.polynomial, knowledge.elimination(mode)
     rate, reduced = elimination(automaton.modes[mode].derivative(p)), elimination(p)
@@ -80,7 +96,9 @@ def _with_rule(prover: Prover, knowledge: Knowledge, mode: int, claim: Claim, ef
     for rule in rules:
         if holds(rule, exact):
             return replace(claim, rule=rule)
-    if claim.atom.relation != "==" and (found := _cofactor_by_squares(prover, knowledge, mode, claim, exact)):
+    if claim.atom.relation != "==" and (
+        found := _cofactor_by_squares(prover, knowledge, mode, claim, exact)
+    ):
         rules.insert(0, found)
         if holds(found, exact):
             return replace(claim, rule=found)
@@ -93,7 +111,9 @@ def _with_rule(prover: Prover, knowledge: Knowledge, mode: int, claim: Claim, ef
             if order > 1 and holds(LieOrder(order), effort):
                 return replace(claim, rule=LieOrder(order))
             weak = (*(Atom(lower, "==") for lower in chain[:-1]), Atom(-chain[-1], ">"))
-            if not prover.refute_all((inside + claim.atoms[1:] + weak for inside in knowledge.cells(mode)), effort):
+            if not prover.refute_all(
+                (inside + claim.atoms[1:] + weak for inside in knowledge.cells(mode)), effort
+            ):
                 break
             following = automaton.modes[mode].derivative(chain[-1])
             if in_ideal(following, chain) is not False and (closure := cofactors(following, chain)):
@@ -108,7 +128,10 @@ def _cofactor_by_squares(
     """A cofactor v with p' − v·p a sum of squares on the domain. For a given p, that is an LMI."""
     automaton, p = knowledge.automaton, claim.atom.polynomial
     rate = automaton.modes[mode].derivative(p)
-    cells = [inside + automaton.disturbance_bounds() + claim.atoms[1:] for inside in knowledge.cells(mode)]
+    cells = [
+        inside + automaton.disturbance_bounds() + claim.atoms[1:]
+        for inside in knowledge.cells(mode)
+    ]
     if not cells or p.is_constant():
         return None
     variables = variables_of(*map(knowledge.elimination(mode), (p, rate)))
@@ -117,9 +140,15 @@ def _cofactor_by_squares(
     for extra, frame in ((e, f) for e in (0, 2) for f in (anchored(cells[0], fitted), fitted)):
         if len(variables) ** (max(least, 0) + extra) > 1000:
             break
-        rate_size, size = (max(map(abs, frame.to_unit(q).coeffs()), default=fmpq(1)) for q in (rate, p))
-        basis = [frame.monomial(m) * rate_size / size for m in up_to(variables, max(least, 0) + extra)]
-        linear = dict(enumerate([rate / rate_size, *(-monomial * p / rate_size for monomial in basis)]))
+        rate_size, size = (
+            max(map(abs, frame.to_unit(q).coeffs()), default=fmpq(1)) for q in (rate, p)
+        )
+        basis = [
+            frame.monomial(m) * rate_size / size for m in up_to(variables, max(least, 0) + extra)
+        ]
+        linear = dict(
+            enumerate([rate / rate_size, *(-monomial * p / rate_size for monomial in basis)])
+        )
         conditions = [Condition("", PreparedCell(cell, frame, variables), linear) for cell in cells]
         bounds = dict.fromkeys(range(1, len(linear)), (-1e3, 1e3))
         try:
@@ -131,6 +160,8 @@ def _cofactor_by_squares(
         if exact is not None and exact[0] > 0:
             cofactor = combination(exact[1 : len(linear)], basis) / exact[0]
             goals = [(Atom(cofactor * p - rate, ">"), exact[0] / rate_size)]
-            prover.remember(lemma_from(part, program.face, exact, goals) for part in program.system.parts)
+            prover.remember(
+                lemma_from(part, program.face, exact, goals) for part in program.system.parts
+            )
             return Comparison(cofactor)
     return None

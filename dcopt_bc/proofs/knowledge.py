@@ -39,21 +39,29 @@ class Knowledge:
 
     def initial_pieces(self) -> list[Piece]:
         modes = self.automaton.modes
-        return [(m, inside + modes[m].initial[c]) for m, c in self.starts for inside in self.cells(m)]
+        return [
+            (m, inside + modes[m].initial[c]) for m, c in self.starts for inside in self.cells(m)
+        ]
+
+    def unsafe_pieces(self) -> list[Piece]:
+        return [(m, cell) for m, mode in enumerate(self.automaton.modes) for cell in mode.unsafe]
 
     def open_pieces(self, prover: Prover, effort: Effort) -> list[Piece]:
         """The unsafe cells that the invariants are not yet shown to exclude."""
         return [
             (index, unsafe)
-            for index, mode in enumerate(self.automaton.modes)
-            for unsafe in mode.unsafe
+            for index, unsafe in self.unsafe_pieces()
             if not prover.refute_all((inside + unsafe for inside in self.cells(index)), effort)
         ]
 
     def elimination(self, mode: int) -> Elimination:
         """Removes the variables that are known to be functions of the others in this mode."""
         cells = self.cells(mode)
-        shared = [a for a in cells[0] if a.relation == "==" and all(a in c for c in cells[1:])] if cells else []
+        shared = (
+            [a for a in cells[0] if a.relation == "==" and all(a in c for c in cells[1:])]
+            if cells
+            else []
+        )
         return Elimination(tuple(shared), self.automaton.ring)
 
     def reduced_mode(self, mode: int) -> Mode:

@@ -12,7 +12,9 @@ def obvious_lemma(cell: Cell, ring: Ring) -> Lemma | None:
     """A lemma for the cell, if reducing its atoms by its equalities makes a contradiction plain."""
     elimination, origin = Elimination(cell, ring), (0,) * ring.nvars()
     reduced = [elimination(atom.polynomial) for atom in cell]
-    divisors = {k: p for k, p in enumerate(reduced) if cell[k].relation == "==" and not p.is_constant()}
+    divisors = {
+        k: p for k, p in enumerate(reduced) if cell[k].relation == "==" and not p.is_constant()
+    }
     quotients: list[dict[int, Polynomial]] = [{} for _ in cell]
     seen: dict[str, list[int]] = {}
     for index, atom in enumerate(cell):
@@ -25,11 +27,16 @@ def obvious_lemma(cell: Cell, ring: Ring) -> Lemma | None:
         else:
             alike = seen.setdefault(str(rest / rest.leading_coefficient()), [])
             options = [
-                {index: 1 / rest.leading_coefficient(), other: -1 / reduced[other].leading_coefficient()}
+                {
+                    index: 1 / rest.leading_coefficient(),
+                    other: -1 / reduced[other].leading_coefficient(),
+                }
                 for other in alike
             ]
             alike.append(index)
-        for weights in (each for option in options for each in (option, {k: -w for k, w in option.items()})):
+        for weights in (
+            each for option in options for each in (option, {k: -w for k, w in option.items()})
+        ):
             total = sum((weight * reduced[k][origin] for k, weight in weights.items()), fmpq(0))
             if _is_contradiction([(cell[k], weight) for k, weight in weights.items()], total):
                 return _lemma(cell, weights, total, quotients, elimination, ring)

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dcopt.arrays import Floats
-from dcopt.clock import Deadline
+from dcopt.support.arrays import Floats
+from dcopt.support.clock import Deadline
 from dcopt_bc.algebra.elimination import Elimination
 from dcopt_bc.algebra.graphs import components
 from dcopt_bc.algebra.monomials import variables_of
@@ -26,7 +26,6 @@ from dcopt_bc.sos.lemma import Lemma, lemma_from
 from dcopt_bc.sos.margin import Normalization
 from dcopt_bc.sos.program import BORDERLINE, Engine, Program
 from dcopt_bc.sos.system import SizeLimit
-
 
 
 @dataclass(frozen=True)
@@ -58,7 +57,9 @@ class Prover:
     def lemma_for(self, cell: Cell, smt: bool = True) -> Lemma | None:
         """A known or obvious lemma for the cell: an identity if there is one."""
         atoms = _key(cell)
-        fitting = [lemma for lemma, key in zip(self.lemmas, self._keys, strict=True) if key <= atoms]
+        fitting = [
+            lemma for lemma, key in zip(self.lemmas, self._keys, strict=True) if key <= atoms
+        ]
         for lemma in fitting:
             if lemma.proof is not None:
                 return lemma
@@ -135,10 +136,16 @@ class Prover:
                 except TooLarge:
                     return False
                 outcome = program.solve_exactly(self.engine, effort.deadline)
-                if outcome.exact and (lemma := lemma_from(program.system.parts[0], program.face, outcome.exact)):
+                if outcome.exact and (
+                    lemma := lemma_from(program.system.parts[0], program.face, outcome.exact)
+                ):
                     self.remember([lemma])
                     return True
-                if len(views) == 1 and outcome.margin > -BORDERLINE and (other := anchored(cell, frame)).exact != frame.exact:
+                if (
+                    len(views) == 1
+                    and outcome.margin > -BORDERLINE
+                    and (other := anchored(cell, frame)).exact != frame.exact
+                ):
                     views.append(PreparedCell(cell, other, variables, keep_strict=True))
         return False
 
@@ -147,7 +154,9 @@ class Prover:
 def open_prover(automaton: Automaton, options: Options) -> Iterator[Prover]:
     """A prover whose Z3 process, if it needs one, ends with the `with` block."""
     with Z3() as z3:
-        yield Prover(automaton, Engine(options.for_engine, 1e6 * options.memory_limit), z3, options.seed)
+        yield Prover(
+            automaton, Engine(options.for_engine, 1e6 * options.memory_limit), z3, options.seed
+        )
 
 
 def _key(cell: Cell) -> frozenset[str]:

@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from dcopt.arrays import Floats
-from dcopt.clock import Deadline
+from dcopt.support.arrays import Floats
+from dcopt.support.clock import Deadline
 from dcopt_bc.algebra.monomials import variables_of
 from dcopt_bc.geometry.sampling import NumericCell
 from dcopt_bc.problem.model import Atom, Polynomial, Relation
@@ -19,17 +19,29 @@ from dcopt_bc.search.candidates import Candidates
 logger = logging.getLogger(__name__)
 
 _ROUNDS = 5
-_STRONGEST_FIRST: tuple[tuple[int, Relation], ...] = ((1, "=="), (1, ">"), (1, ">="), (-1, ">"), (-1, ">="))
+_STRONGEST_FIRST: tuple[tuple[int, Relation], ...] = (
+    (1, "=="),
+    (1, ">"),
+    (1, ">="),
+    (-1, ">"),
+    (-1, ">="),
+)
 
 
 def with_parameters(prover: Prover, knowledge: Knowledge, effort: Effort) -> Knowledge:
     """Add what the initial set says about variables that never change."""
     automaton = knowledge.automaton
-    fixed = {i for i in range(len(automaton.variables)) if all(m.flow[i].is_zero() for m in automaton.modes)}
+    fixed = {
+        i
+        for i in range(len(automaton.variables))
+        if all(m.flow[i].is_zero() for m in automaton.modes)
+    }
     for mode, cell in knowledge.starts[:1]:
         for atom in automaton.modes[mode].initial[cell]:
             if variables_of(atom.polynomial) <= fixed:
-                found = establish(prover, knowledge, dict.fromkeys(range(len(automaton.modes)), atom), effort)
+                found = establish(
+                    prover, knowledge, dict.fromkeys(range(len(automaton.modes)), atom), effort
+                )
                 knowledge = knowledge.plus(found) if found else knowledge
     return knowledge
 
@@ -37,12 +49,21 @@ def with_parameters(prover: Prover, knowledge: Knowledge, effort: Effort) -> Kno
 class AlgebraicSearch:
     """`states` holds simulated states of each mode, which rule most candidates out at once."""
 
-    def __init__(self, prover: Prover, knowledge: Knowledge, states: Mapping[int, Floats], effort: Effort) -> None:
-        self._prover, self._knowledge, self._states, self._effort = prover, knowledge, states, effort
+    def __init__(
+        self, prover: Prover, knowledge: Knowledge, states: Mapping[int, Floats], effort: Effort
+    ) -> None:
+        self._prover, self._knowledge, self._states, self._effort = (
+            prover,
+            knowledge,
+            states,
+            effort,
+        )
         self._modes = range(len(knowledge.automaton.modes))
         frame = prover.frame
         units = {mode: (own - frame.centre) / frame.radius for mode, own in states.items()}
-        self._units = {mode: own[np.abs(own).max(axis=1, initial=0.0) < 20] for mode, own in units.items()}
+        self._units = {
+            mode: own[np.abs(own).max(axis=1, initial=0.0) < 20] for mode, own in units.items()
+        }
 
     def run(self) -> Knowledge:
         """The knowledge with every invariant that was found, until none is left or safety follows."""
@@ -64,7 +85,9 @@ class AlgebraicSearch:
             if not added:
                 break
             # An equality changes the flow, and with it the candidates.
-            if any(claim.atom.relation == "==" for invariant in added for claim in invariant.values()):
+            if any(
+                claim.atom.relation == "==" for invariant in added for claim in invariant.values()
+            ):
                 pool = None
         return self._knowledge
 
@@ -80,13 +103,19 @@ class AlgebraicSearch:
 
     def _try(self, polynomial: Polynomial) -> bool:
         """Add the strongest claim on this polynomial's sign: for all modes, or else for single ones."""
-        groups: list[Iterable[int]] = [self._modes, *([mode] for mode in self._modes if len(self._modes) > 1)]
+        groups: list[Iterable[int]] = [
+            self._modes,
+            *([mode] for mode in self._modes if len(self._modes) > 1),
+        ]
         numeric = NumericCell((Atom(polynomial, ">="),), self._prover.frame)
         distances = {mode: numeric.distances(points)[:, 0] for mode, points in self._units.items()}
         for group in groups:
             seen = np.concatenate([distances.get(mode, np.empty(0)) for mode in group])
             # Simulation drifts, most of all off an unstable surface, so a few states may disagree.
-            allowed = {sign: np.mean(sign * seen < -1e-4) <= 0.02 if seen.size else True for sign in (1, -1)}
+            allowed = {
+                sign: np.mean(sign * seen < -1e-4) <= 0.02 if seen.size else True
+                for sign in (1, -1)
+            }
             for sign, relation in _STRONGEST_FIRST:
                 if allowed[sign] and (relation != "==" or allowed[-1]):
                     atoms = dict.fromkeys(group, Atom(sign * polynomial, relation))
@@ -105,7 +134,11 @@ class AlgebraicSearch:
         )
 
     def _claim(self, atoms: Mapping[int, Atom]) -> bool:
-        found = None if self._is_known(atoms) else establish(self._prover, self._knowledge, atoms, self._briefly())
+        found = (
+            None
+            if self._is_known(atoms)
+            else establish(self._prover, self._knowledge, atoms, self._briefly())
+        )
         if found:
             logger.debug("invariant: %s", {mode: atom.key for mode, atom in atoms.items()})
             self._knowledge = self._knowledge.plus(found)

@@ -5,7 +5,7 @@ from itertools import combinations, combinations_with_replacement
 
 import numpy as np
 
-from dcopt.arrays import Floats
+from dcopt.support.arrays import Floats
 from dcopt_bc.algebra import darboux
 from dcopt_bc.algebra.elimination import Elimination
 from dcopt_bc.algebra.graphs import components
@@ -24,7 +24,9 @@ _MOST_COFACTORS = 24
 class Candidates:
     """The candidates of one mode, the most promising first."""
 
-    def __init__(self, prover: Prover, knowledge: Knowledge, mode: int, states: Mapping[int, Floats]) -> None:
+    def __init__(
+        self, prover: Prover, knowledge: Knowledge, mode: int, states: Mapping[int, Floats]
+    ) -> None:
         self._prover, self._knowledge, self._states = prover, knowledge, states.get(mode)
         self._index, self._mode = mode, knowledge.automaton.modes[mode]
         self._reduced, self._reduce = knowledge.reduced_mode(mode), knowledge.elimination(mode)
@@ -40,39 +42,73 @@ class Candidates:
         gens = [automaton.ring.gen(index) for index in free]
         yield from sets
         slopes = [flow[i].derivative(j) for i in free for j in variables_of(flow[i])]
-        factors = _distinct(f for p in (*sets, *gens, *(flow[i] for i in free), *slopes) for f in darboux.irreducible_factors(p))
+        factors = _distinct(
+            f
+            for p in (*sets, *gens, *(flow[i] for i in free), *slopes)
+            for f in darboux.irreducible_factors(p)
+        )
         yield from factors
         for variables in components([({i} | variables_of(flow[i])) & set(free) for i in free]):
-            yield from self._from_cofactors(variables, [p for p in factors if variables_of(p) <= variables])
-        for polynomial in _distinct([*gens, *(p - p[(0,) * automaton.ring.nvars()] for p in unsafe)]):
+            yield from self._from_cofactors(
+                variables, [p for p in factors if variables_of(p) <= variables]
+            )
+        for polynomial in _distinct(
+            [*gens, *(p - p[(0,) * automaton.ring.nvars()] for p in unsafe)]
+        ):
             yield from self._levels(polynomial, polynomial**0, conserved=False)
-        yield from (f for p in unsafe for f in darboux.irreducible_factors(self._reduced.derivative(p)))
+        yield from (
+            f for p in unsafe for f in darboux.irreducible_factors(self._reduced.derivative(p))
+        )
 
-    def _from_cofactors(self, variables: set[int], factors: Sequence[Polynomial]) -> Iterator[Polynomial]:
+    def _from_cofactors(
+        self, variables: set[int], factors: Sequence[Polynomial]
+    ) -> Iterator[Polynomial]:
         """Darboux polynomials, and levels of first integrals, both polynomial and rational."""
         mode: Mode = self._reduced
         ring, moving = self._prover.ring, [i for i in variables if not mode.flow[i].is_zero()]
         if not moving:
             return
         # Constants that the initial set ties to the state, as in x == x0, belong in an integral.
-        tied = components([variables, *(variables_of(self._reduce(a.polynomial)) for c in self._starts for a in c if a.relation == "==")])[0]
-        parameters = {i for i in tied - self._reduce.variables if i < len(mode.flow) and mode.flow[i].is_zero()}
+        tied = components(
+            [
+                variables,
+                *(
+                    variables_of(self._reduce(a.polynomial))
+                    for c in self._starts
+                    for a in c
+                    if a.relation == "=="
+                ),
+            ]
+        )[0]
+        parameters = {
+            i
+            for i in tied - self._reduce.variables
+            if i < len(mode.flow) and mode.flow[i].is_zero()
+        }
         integrals = darboux.DarbouxSpaces(mode, variables | parameters)(ring.constant(0))
         yield from self._vanishing(integrals)
         still = [ring.gen(index) for index in sorted((variables | parameters) - set(moving))]
         for integral in darboux.independent([*still, *integrals])[len(still) :]:
             yield from self._levels(integral, ring.constant(1), conserved=True)
-        curves = _distinct(p for degree in (1, 2) for p in darboux.extactic_factors(mode, variables, degree))
+        curves = _distinct(
+            p for degree in (1, 2) for p in darboux.extactic_factors(mode, variables, degree)
+        )
         yield from curves
         known = _distinct([*factors, *curves], up_to_scale=True)
         own = [k for p in known if (k := darboux.cofactor_of(mode, p)) is not None]
         divergence = sum((mode.flow[i].derivative(i) for i in variables), ring.constant(0))
-        constants = [ring.constant(value) for value in sorted(darboux.constant_cofactors(mode, variables))]
+        constants = [
+            ring.constant(value) for value in sorted(darboux.constant_cofactors(mode, variables))
+        ]
         sums = (a + b for a, b in combinations_with_replacement([*own, *constants], 2))
         spaces = darboux.DarbouxSpaces(mode, variables, most=60)
-        for cofactor in _distinct([*own, *constants, divergence, *sums], up_to_scale=False)[:_MOST_COFACTORS]:
+        for cofactor in _distinct([*own, *constants, divergence, *sums], up_to_scale=False)[
+            :_MOST_COFACTORS
+        ]:
             space = spaces(cofactor)
-            yield from _distinct(f for member in space[:4] for f in darboux.irreducible_factors(member))
+            yield from _distinct(
+                f for member in space[:4] for f in darboux.irreducible_factors(member)
+            )
             yield from self._vanishing(space[:4])
             for first, second in combinations(space[:3], 2):
                 common = first.gcd(second)
@@ -85,7 +121,9 @@ class Candidates:
         if len(self._starts) != 1 or len(space) < 2:
             return []
         elimination = Elimination(self._starts[0], self._prover.ring)
-        members = [combination(weights, space) for weights in relations(list(map(elimination, space)))]
+        members = [
+            combination(weights, space) for weights in relations(list(map(elimination, space)))
+        ]
         return darboux.independent(members[:60])
 
     def _levels(self, top: Polynomial, bottom: Polynomial, conserved: bool) -> Iterator[Polynomial]:
@@ -97,7 +135,9 @@ class Candidates:
             return pair((states - frame.centre) / frame.radius)
 
         samples = self._initial_samples()
-        values = np.vstack([np.empty((0, 2)), *(at(c.frame.centre + c.frame.radius * y) for c, y in samples)])
+        values = np.vstack(
+            [np.empty((0, 2)), *(at(c.frame.centre + c.frame.radius * y) for c, y in samples)]
+        )
         if not len(values) or not (np.all(values[:, 1] > 0) or np.all(values[:, 1] < 0)):
             return
         ratios, orientation = values[:, 0] / values[:, 1], int(np.sign(values[0, 1]))
@@ -117,7 +157,10 @@ class Candidates:
             if tight.q <= 1000:
                 yield sign * top - tight * bottom
             for share in (0.002, 0.05):
-                yield sign * top - short_decimal(least - 1.5 * share * spread, share * spread) * bottom
+                yield (
+                    sign * top
+                    - short_decimal(least - 1.5 * share * spread, share * spread) * bottom
+                )
 
     def _initial_samples(self) -> list[tuple[NumericCell, Floats]]:
         if self._samples is None:
@@ -129,4 +172,6 @@ class Candidates:
 
 def _distinct(polynomials: Iterable[Polynomial], up_to_scale: bool = True) -> list[Polynomial]:
     nonzero = (p for p in polynomials if not p.is_zero())
-    return list({str(p / p.leading_coefficient() if up_to_scale else p): p for p in nonzero}.values())
+    return list(
+        {str(p / p.leading_coefficient() if up_to_scale else p): p for p in nonzero}.values()
+    )

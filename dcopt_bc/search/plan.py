@@ -5,18 +5,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from dcopt_bc.barriers.recipe import CONSTANTS, Recipe
+from dcopt_bc.barriers.recipe import CONSTANTS, NECESSARY_SLACK, Recipe
 from dcopt_bc.geometry.intervals import box_of
 from dcopt_bc.options import Options
 from dcopt_bc.problem.model import Automaton, Template
 from dcopt_bc.proofs.knowledge import Knowledge
 from dcopt_bc.search.steps import Algebra, Barrier, Parameters, Simulation, Step
 
-NECESSARY_SLACK = 1e-3
 _SPARSE_FROM = 9
 
 
-def plan(automaton: Automaton, options: Options, seconds: float, known: Callable[[], Knowledge]) -> Iterator[Step]:
+def plan(
+    automaton: Automaton, options: Options, seconds: float, known: Callable[[], Knowledge]
+) -> Iterator[Step]:
     """The steps for a search that may take `seconds`. `known` gives what is proved so far."""
     if options.method == "auto" and automaton.barrier is None and not options.is_specialised:
         return _open_plan(automaton, seconds, known)
@@ -35,31 +36,55 @@ def _fixed_plan(automaton: Automaton, options: Options, seconds: float) -> Itera
     """One barrier for all pieces, of the given form or by the given method."""
     given, method = given_degree(automaton), options.method
     degrees = (1, 2, 4, 6) if given is None else (given,)
-    base = Recipe(0, lie_order=options.lie_order, slack=NECESSARY_SLACK * (options.encoding == "necessary"))
+    base = Recipe(
+        0, lie_order=options.lie_order, slack=NECESSARY_SLACK * (options.encoding == "necessary")
+    )
     base = replace(base, smt=base.slack > 0 or base.lie_order > 1)
     if method == "paper":
-        rounds = [[replace(base, level=1, constants=(-0.1,), plain=True, multiplier_degree=e)] for e in (0, 1, 2)]
+        rounds = [
+            [replace(base, level=1, constants=(-0.1,), plain=True, multiplier_degree=e)]
+            for e in (0, 1, 2)
+        ]
     elif method in ("convex", "exponential"):
-        base = replace(base, constants=(0.0,) if method == "convex" else (*CONSTANTS, -0.3, 0.3, -3.0, -0.03, -0.001))
+        base = replace(
+            base,
+            constants=(0.0,)
+            if method == "convex"
+            else (*CONSTANTS, -0.3, 0.3, -3.0, -0.03, -0.001),
+        )
         rounds = [[replace(base, level=level)] for level in (0, 1, 2, 3)]
     elif method == "branch-and-bound":
-        rounds = [[replace(base, multiplier_degree=0, search=True, smt=True, constants=CONSTANTS[:1])]]
+        rounds = [
+            [replace(base, multiplier_degree=0, search=True, smt=True, constants=CONSTANTS[:1])]
+        ]
     else:
         steps = replace(base, multiplier_degree=0)
         rounds = [
             [steps, replace(steps, multiplier_degree=1)],
             [replace(steps, level=1), replace(steps, level=2, multiplier_degree=2)],
-            [replace(base, level=3, smt=True), replace(steps, level=1, smt=True, multiplier_degree=-9)],
-            [replace(steps, slack=NECESSARY_SLACK, smt=True), replace(steps, search=True, smt=True)],
+            [
+                replace(base, level=3, smt=True),
+                replace(steps, level=1, smt=True, multiplier_degree=-9),
+            ],
+            [
+                replace(steps, slack=NECESSARY_SLACK, smt=True),
+                replace(steps, search=True, smt=True),
+            ],
         ]
-        if len(automaton.variables) >= _SPARSE_FROM and not isinstance(automaton.barrier, Template) and given != 1:
+        if (
+            len(automaton.variables) >= _SPARSE_FROM
+            and not isinstance(automaton.barrier, Template)
+            and given != 1
+        ):
             rounds[0].insert(0, replace(base, coupled=True, constants=_SPARSE_CONSTANTS))
         elif len(automaton.variables) > 4:
             rounds[0].insert(0, base)
     share = (1.0 if method in ("paper", "branch-and-bound") else 0.4) / len(degrees)
     for number, recipes in enumerate(rounds):
         for degree in degrees:
-            yield from (Barrier(share * seconds, replace(recipe, degree=degree)) for recipe in recipes)
+            yield from (
+                Barrier(share * seconds, replace(recipe, degree=degree)) for recipe in recipes
+            )
         if number < 2:
             yield Simulation(seconds / 15, 30.0 * (1 + number))
     yield Simulation(seconds / 10, 200.0)
@@ -68,12 +93,16 @@ def _fixed_plan(automaton: Automaton, options: Options, seconds: float) -> Itera
 _SPARSE_CONSTANTS = (-0.01, -0.001, -0.1, 0.0, -1.0)
 
 
-def _open_plan(automaton: Automaton, seconds: float, known: Callable[[], Knowledge]) -> Iterator[Step]:
+def _open_plan(
+    automaton: Automaton, seconds: float, known: Callable[[], Knowledge]
+) -> Iterator[Step]:
     unit, size = seconds / 30, len(automaton.variables)
 
     def is_bounded() -> bool:
         cells = [cell for mode in range(len(automaton.modes)) for cell in known().cells(mode)]
-        return all(np.isfinite(box_of(cell, automaton.ring.nvars()))[:, :size].all() for cell in cells)
+        return all(
+            np.isfinite(box_of(cell, automaton.ring.nvars()))[:, :size].all() for cell in cells
+        )
 
     def barriers(time: float, degree: int, fence: float, **choices: object) -> Iterator[Step]:
         """Inside a box where the domain is open, and on the whole domain."""

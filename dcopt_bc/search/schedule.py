@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from dcopt.arrays import Floats
-from dcopt.clock import Deadline
-from dcopt.executors import result_or_rerun, submit
+from dcopt.support.arrays import Floats
+from dcopt.support.clock import Deadline
+from dcopt.support.executors import result_or_rerun, submit
 from dcopt_bc.barriers.synthesis import Closest
 from dcopt_bc.options import Options
 from dcopt_bc.problem.errors import LimitError
@@ -52,7 +52,7 @@ class Schedule:
     ) -> None:
         self._prover, self.knowledge, self._options = prover, knowledge, options
         self._record, self._report = record, report
-        self._pieces = [(m, cell) for m, mode in enumerate(knowledge.automaton.modes) for cell in mode.unsafe]
+        self._pieces = knowledge.unsafe_pieces()
         self._states: dict[int, Floats] = {}
         self._scores: dict[object, Scores] = {}
         self._done: set[object] = set()
@@ -91,18 +91,35 @@ class Schedule:
 
     def _tasks(self, deadline: Deadline) -> Iterator[tuple[Step, Situation, object]]:
         automaton, options = self.knowledge.automaton, self._options
-        one_for_all = automaton.barrier is not None or options.method != "auto" or options.is_specialised
+        one_for_all = (
+            automaton.barrier is not None or options.method != "auto" or options.is_specialised
+        )
         for step in plan(automaton, options, deadline.at_most(3600.0), lambda: self.knowledge):
             apart = isinstance(step, Barrier) and not one_for_all
             for pieces in [[piece] for piece in self._pieces] if apart else [self._pieces]:
                 context: object = tuple(pieces), len(self.knowledge.invariants)
                 if isinstance(step, Barrier):
                     r = step.recipe
-                    context = context, r.degree, max(r.level, len(automaton.variables) <= 3), r.coupled, r.wide, r.fence
-                if (step, context) not in self._done and all(piece in self._pieces for piece in pieces):
+                    context = (
+                        context,
+                        r.degree,
+                        max(r.level, len(automaton.variables) <= 3),
+                        r.coupled,
+                        r.wide,
+                        r.fence,
+                    )
+                if (step, context) not in self._done and all(
+                    piece in self._pieces for piece in pieces
+                ):
                     self._done.add((step, context))
                     self._report(_describe(step))
-                    yield step, Situation(self.knowledge, pieces, self._states, self._scores.get(context, {})), context
+                    yield (
+                        step,
+                        Situation(
+                            self.knowledge, pieces, self._states, self._scores.get(context, {})
+                        ),
+                        context,
+                    )
 
     def _absorb(self, finding: Finding, key: object, deadline: Deadline) -> None:
         record = self._record
@@ -114,7 +131,9 @@ class Schedule:
             record.closest = finding.closest, finding.note
         self._scores[key] = self._scores.get(key, {}) | finding.scores
         for mode, states in (finding.states or {}).items():
-            self._states = self._states | {mode: np.vstack([self._states.get(mode, states[:0]), states])}
+            self._states = self._states | {
+                mode: np.vstack([self._states.get(mode, states[:0]), states])
+            }
         for invariant in finding.invariants:
             self.knowledge = self.knowledge.plus(invariant)
         if finding.invariants or "Z3" in finding.note:
@@ -144,11 +163,20 @@ def _run(step: Step, prover: Prover, situation: Situation, deadline: Deadline) -
     except (LimitError, OverflowError, np.linalg.LinAlgError) as reason:
         finding = Finding(skipped=f"{_describe(step)}: {reason}")
     seconds, found = deadline.elapsed - started, len(finding.invariants)
-    logger.info("%s: %.2f s, %d found, λ %.2g %s", _describe(step), seconds, found, finding.closest.margin, finding.skipped)
+    logger.info(
+        "%s: %.2f s, %d found, λ %.2g %s",
+        _describe(step),
+        seconds,
+        found,
+        finding.closest.margin,
+        finding.skipped,
+    )
     return finding
 
 
-def _run_apart(step: Step, situation: Situation, options: Options, end: float) -> tuple[Finding, list[Lemma], float]:
+def _run_apart(
+    step: Step, situation: Situation, options: Options, end: float
+) -> tuple[Finding, list[Lemma], float]:
     """Run a step on a worker, which shares only the wall clock with this process."""
     with open_prover(situation.knowledge.automaton, options) as prover:
         finding = _run(step, prover, situation, Deadline(max(0.0, end - time())))

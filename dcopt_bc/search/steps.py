@@ -5,8 +5,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from dcopt.arrays import Floats
-from dcopt.clock import Deadline
+from dcopt.support.arrays import Floats
+from dcopt.support.clock import Deadline
 from dcopt_bc.barriers.encoding import Encoding
 from dcopt_bc.barriers.recipe import Recipe
 from dcopt_bc.barriers.synthesis import Closest, Synthesis
@@ -53,7 +53,9 @@ class Parameters:
     seconds: float
 
     def run(self, prover: Prover, situation: Situation, deadline: Deadline) -> Finding:
-        known = with_parameters(prover, situation.knowledge, Effort(Deadline(deadline.at_most(self.seconds))))
+        known = with_parameters(
+            prover, situation.knowledge, Effort(Deadline(deadline.at_most(self.seconds)))
+        )
         return Finding(invariants=known.invariants[len(situation.knowledge.invariants) :])
 
 
@@ -65,7 +67,11 @@ class Algebra:
     smt: bool = False
 
     def run(self, prover: Prover, situation: Situation, deadline: Deadline) -> Finding:
-        effort = Effort(Deadline(deadline.at_most(self.seconds)), self.seconds / 50, self.seconds / 10 * self.smt)
+        effort = Effort(
+            Deadline(deadline.at_most(self.seconds)),
+            self.seconds / 50,
+            self.seconds / 10 * self.smt,
+        )
         known = AlgebraicSearch(prover, situation.knowledge, situation.states, effort).run()
         note = "invariants from the sets and the flow" + ", with Z3" * self.smt
         return Finding(note, known.invariants[len(situation.knowledge.invariants) :])
@@ -81,11 +87,17 @@ class Barrier:
 
     def run(self, prover: Prover, situation: Situation, deadline: Deadline) -> Finding:
         recipe, scores = self.recipe, dict(situation.scores)
-        effort = Effort(Deadline(deadline.at_most(self.seconds)), self.share * self.seconds, self.seconds / 4 * recipe.smt)
+        effort = Effort(
+            Deadline(deadline.at_most(self.seconds)),
+            self.share * self.seconds,
+            self.seconds / 4 * recipe.smt,
+        )
         synthesis, found, skipped = None, None, ""
         try:
             quick = replace(effort, sdp_seconds=min(effort.sdp_seconds, 0.05), smt_seconds=0.0)
-            encoding = Encoding(prover, situation.knowledge, situation.pieces, recipe, situation.states, quick)
+            encoding = Encoding(
+                prover, situation.knowledge, situation.pieces, recipe, situation.states, quick
+            )
             if recipe.fence is not None and not any(slot.fence for slot in encoding.slots.values()):
                 return Finding()
             synthesis = Synthesis(prover, situation.knowledge, encoding, effort)
@@ -96,7 +108,9 @@ class Barrier:
             return Finding(skipped=skipped)
         note = "" if skipped else f"a barrier of {recipe}"
         closest = Closest() if found else synthesis.closest
-        return Finding(note, [found] if found else [], None, None, closest, scores, skipped, synthesis.steps)
+        return Finding(
+            note, [found] if found else [], None, None, closest, scores, skipped, synthesis.steps
+        )
 
 
 @dataclass(frozen=True)
@@ -119,10 +133,14 @@ class Simulation:
         # Sets that only touch share a point that no sampling finds.
         for mode, cell in pieces if self.optimise else ():
             for unsafe in (own for index, own in situation.pieces if index == mode):
-                if point := prover.z3.decide(cell + unsafe, patience.at_most(self.seconds / 8)).point:
+                if point := prover.z3.decide(
+                    cell + unsafe, patience.at_most(self.seconds / 8)
+                ).point:
                     return Finding(counterexample=at_start(dynamics, mode, point))
         falsifier = Falsifier(dynamics, pieces, prover.random, self.length)
-        found = falsifier.sample(deadline, Deadline(patience.at_most(self.seconds / (1 + 2 * self.optimise))))
+        found = falsifier.sample(
+            deadline, Deadline(patience.at_most(self.seconds / (1 + 2 * self.optimise)))
+        )
         if found is None and self.optimise:
             found = falsifier.optimise(deadline, patience)
         states = {}

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dcopt.arrays import Floats
+from dcopt.support.arrays import Floats
 from dcopt_bc.geometry.evaluator import Evaluator
 from dcopt_bc.geometry.frame import Frame
 from dcopt_bc.geometry.sampling import NumericCell
@@ -23,7 +23,13 @@ class Dynamics:
         self.unsafe = [self._cells(mode.unsafe) for mode in automaton.modes]
         self.guards = [self._cells(jump.guard) for jump in automaton.transitions]
         self.resets = [
-            Evaluator([frame.to_unit(automaton.after(jump, frame.from_unit(y))) for y in automaton.ring.gens()], size)
+            Evaluator(
+                [
+                    frame.to_unit(automaton.after(jump, frame.from_unit(y)))
+                    for y in automaton.ring.gens()
+                ],
+                size,
+            )
             for jump in automaton.transitions
         ]
         ends = [[float(d.lower), float(d.upper)] for d in automaton.disturbances]

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dcopt.arrays import Floats
-from dcopt.clock import Deadline
+from dcopt.support.arrays import Floats
+from dcopt.support.clock import Deadline
 from dcopt_bc.geometry.intervals import box_of
 from dcopt_bc.geometry.sampling import NumericCell
 from dcopt_bc.geometry.scales import fitted
@@ -34,11 +34,17 @@ class Falsifier:
     """Runs from some initial cells, each given with its mode."""
 
     def __init__(
-        self, dynamics: Dynamics, pieces: Sequence[tuple[int, Cell]], random: np.random.Generator, length: float
+        self,
+        dynamics: Dynamics,
+        pieces: Sequence[tuple[int, Cell]],
+        random: np.random.Generator,
+        length: float,
     ) -> None:
         self._dynamics, self._pieces, self._random, self._length = dynamics, pieces, random, length
         size = dynamics.frame.centre.size
-        self._cells = [NumericCell(cell, fitted(box_of(cell, size), dynamics.frame)) for _, cell in pieces]
+        self._cells = [
+            NumericCell(cell, fitted(box_of(cell, size), dynamics.frame)) for _, cell in pieces
+        ]
         self._trials: list[_Trial] = []
         self._failed_replays = 0
 
@@ -63,11 +69,15 @@ class Falsifier:
                 noise = step * self._random.standard_normal((_OFFSPRING, parent.local.size))
                 points, inside = self._cells[parent.source].project(parent.local + noise)
                 for local in points[inside]:
-                    found = self._try(parent.source, local, self._mutated(parent.plan, step), deadline)
+                    found = self._try(
+                        parent.source, local, self._mutated(parent.plan, step), deadline
+                    )
                     if found or patience.passed:
                         return found
                 best = max([parent, *self._trials[-_OFFSPRING:]], key=lambda trial: trial.run.depth)
-                step *= 1.2 if best.run.depth > parent.run.depth + 0.02 * abs(parent.run.depth) else 0.5
+                step *= (
+                    1.2 if best.run.depth > parent.run.depth + 0.02 * abs(parent.run.depth) else 0.5
+                )
                 parent = best
         return None
 
@@ -92,23 +102,39 @@ class Falsifier:
     def _mutated(self, plan: Plan, step: float) -> Plan:
         def moved(shares: Floats) -> Floats:
             chosen = self._random.random(shares.shape) < 0.4
-            return (shares + 2 * step * chosen * self._random.standard_normal(shares.shape)).clip(0, 1)
+            return (shares + 2 * step * chosen * self._random.standard_normal(shares.shape)).clip(
+                0, 1
+            )
 
         factor = np.exp(0.4 * step * self._random.standard_normal()) if plan.signals.size else 1.0
         stretch = float(np.clip(plan.stretch * factor, 0.03, 5.0))
-        return replace(plan, signals=moved(plan.signals), stretch=stretch, choices=moved(plan.choices))
+        return replace(
+            plan, signals=moved(plan.signals), stretch=stretch, choices=moved(plan.choices)
+        )
 
-    def _try(self, source: int, local: Floats, plan: Plan, deadline: Deadline) -> Counterexample | None:
+    def _try(
+        self, source: int, local: Floats, plan: Plan, deadline: Deadline
+    ) -> Counterexample | None:
         dynamics, own = self._dynamics, self._cells[source].frame
         start = (own.centre + own.radius * local - dynamics.frame.centre) / dynamics.frame.radius
         run = simulate(dynamics, replace(plan, start=start), self._length, deadline)
         self._trials.append(_Trial(source, local, plan, run))
         if not run.to_deepest:
             return None
-        has_equality = any(cell.is_equality.sum() == 1 for cell in dynamics.unsafe[run.to_deepest[-1].mode])
-        suspicious = run.depth > (-1e-3 if has_equality else 1e-6) or (run.depth > -1e-9 and not run.to_deepest[0].duration)
+        has_equality = any(
+            cell.is_equality.sum() == 1 for cell in dynamics.unsafe[run.to_deepest[-1].mode]
+        )
+        suspicious = run.depth > (-1e-3 if has_equality else 1e-6) or (
+            run.depth > -1e-9 and not run.to_deepest[0].duration
+        )
         # Where replays keep failing, the quick runs only drift, and few are worth the time.
         if not suspicious or self._random.random() > 4 / (1 + self._failed_replays):
             return None
         self._failed_replays += 1
-        return confirmed(dynamics, self._pieces[source][1], start, run.to_deepest, Deadline(deadline.at_most(5.0)))
+        return confirmed(
+            dynamics,
+            self._pieces[source][1],
+            start,
+            run.to_deepest,
+            Deadline(deadline.at_most(5.0)),
+        )

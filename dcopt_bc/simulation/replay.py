@@ -16,8 +16,8 @@ from flint import fmpq
 from scipy.integrate import solve_ivp
 from scipy.optimize import minimize_scalar
 
-from dcopt.arrays import Floats
-from dcopt.clock import Deadline
+from dcopt.support.arrays import Floats
+from dcopt.support.clock import Deadline
 from dcopt_bc.algebra.elimination import Elimination
 from dcopt_bc.algebra.rationals import simplest
 from dcopt_bc.geometry.sampling import NumericCell
@@ -55,7 +55,13 @@ def confirmed(
             with np.errstate(all="ignore"), warnings.catch_warnings():
                 warnings.simplefilter("ignore")
                 first = _replay(dynamics, point, segments, 1e-11, deadline)
-                second = _replay(dynamics, point + nudge * np.cos(np.arange(state.size)), segments, 1e-13, deadline)
+                second = _replay(
+                    dynamics,
+                    point + nudge * np.cos(np.arange(state.size)),
+                    segments,
+                    1e-13,
+                    deadline,
+                )
                 if _ends_unsafe(dynamics, first, second):
                     return _counterexample(dynamics, state, second)
         except _NotConfirmed:
@@ -81,7 +87,13 @@ def _starts(dynamics: Dynamics, cell: Cell, start: Floats) -> Iterator[tuple[lis
     solved = list(map(Elimination(cell, ring), ring.gens()))
 
     def rounded(point: Floats, tolerance: float) -> list[fmpq]:
-        free = list(map(simplest, (frame.centre + frame.radius * point).tolist(), (tolerance * frame.radius).tolist()))
+        free = list(
+            map(
+                simplest,
+                (frame.centre + frame.radius * point).tolist(),
+                (tolerance * frame.radius).tolist(),
+            )
+        )
         return [value(*free) for value in solved]
 
     seen = []
@@ -97,12 +109,19 @@ def _starts(dynamics: Dynamics, cell: Cell, start: Floats) -> Iterator[tuple[lis
         distances = numeric.distances(start)
         # Equalities with independent gradients have a true solution this close.
         regular = np.linalg.svd(slopes, compute_uv=False)[-1] > 1e-4 and len(slopes) <= start.size
-        if regular and np.where(numeric.is_equality, np.abs(distances) < 1e-13, distances > 1e-11).all():
+        if (
+            regular
+            and np.where(numeric.is_equality, np.abs(distances) < 1e-13, distances > 1e-11).all()
+        ):
             yield rounded(start, 1e-16), False
 
 
 def _replay(
-    dynamics: Dynamics, point: Floats, segments: Sequence[Segment], tolerance: float, deadline: Deadline
+    dynamics: Dynamics,
+    point: Floats,
+    segments: Sequence[Segment],
+    tolerance: float,
+    deadline: Deadline,
 ) -> _Replay:
     replay = _Replay([], [])
     for number, segment in enumerate(segments):
@@ -111,19 +130,35 @@ def _replay(
         path, duration = point[None], 0.0
         if segment.duration > 0:
             solution = _solved(dynamics, mode, point, segment.duration, tolerance, deadline)
-            ends = dynamics.unsafe[mode] if is_last else [] if segment.jump is None else dynamics.guards[segment.jump]
+            ends = (
+                dynamics.unsafe[mode]
+                if is_last
+                else []
+                if segment.jump is None
+                else dynamics.guards[segment.jump]
+            )
             share = _end_share(dynamics, mode, solution, segment.duration, ends, is_last)
-            path, duration = _path_in_domain(dynamics.domains[mode], solution, share), share * segment.duration
+            path, duration = (
+                _path_in_domain(dynamics.domains[mode], solution, share),
+                share * segment.duration,
+            )
         point = path[-1]
         if segment.jump is not None:
-            velocity, target = dynamics.flows[mode](point), dynamics.automaton.transitions[segment.jump].target
+            velocity, target = (
+                dynamics.flows[mode](point),
+                dynamics.automaton.transitions[segment.jump].target,
+            )
             pace = _pace(dynamics, mode, path)
             landing = dynamics.resets[segment.jump](point)
-            if not any(_meets(guard, point, velocity, pace) for guard in dynamics.guards[segment.jump]):
+            if not any(
+                _meets(guard, point, velocity, pace) for guard in dynamics.guards[segment.jump]
+            ):
                 raise _NotConfirmed
             carried = dynamics.resets[segment.jump].jacobian(point) @ velocity
             pinned = np.abs(dynamics.resets[segment.jump].jacobian(point)).sum(axis=1) == 0
-            if not any(_meets(cell, landing, carried, pace, pinned) for cell in dynamics.domains[target]):
+            if not any(
+                _meets(cell, landing, carried, pace, pinned) for cell in dynamics.domains[target]
+            ):
                 raise _NotConfirmed
             point = landing
         replay.segments.append(segment._replace(duration=duration))
@@ -131,7 +166,14 @@ def _replay(
     return replay
 
 
-def _solved(dynamics: Dynamics, mode: int, point: Floats, duration: float, tolerance: float, deadline: Deadline) -> Any:
+def _solved(
+    dynamics: Dynamics,
+    mode: int,
+    point: Floats,
+    duration: float,
+    tolerance: float,
+    deadline: Deadline,
+) -> Any:
     """The flow as a function of the share of `duration`, which it exceeds a little."""
 
     def velocity(_: float, current: Floats) -> Floats:
@@ -139,14 +181,27 @@ def _solved(dynamics: Dynamics, mode: int, point: Floats, duration: float, toler
             raise _NotConfirmed
         return duration * dynamics.flows[mode](current)
 
-    result = solve_ivp(velocity, (0.0, 1.0 + 1e-4), point, "LSODA", dense_output=True, rtol=tolerance, atol=tolerance / 10)
+    result = solve_ivp(
+        velocity,
+        (0.0, 1.0 + 1e-4),
+        point,
+        "LSODA",
+        dense_output=True,
+        rtol=tolerance,
+        atol=tolerance / 10,
+    )
     if not result.success:
         raise _NotConfirmed
     return result.sol
 
 
 def _end_share(
-    dynamics: Dynamics, mode: int, solution: Any, duration: float, ends: Sequence[NumericCell], is_last: bool
+    dynamics: Dynamics,
+    mode: int,
+    solution: Any,
+    duration: float,
+    ends: Sequence[NumericCell],
+    is_last: bool,
 ) -> float:
     """The share 1, moved onto the nearest boundary if the segment was meant to end on one."""
     share, point = 1.0, solution(1.0)
@@ -160,7 +215,9 @@ def _end_share(
     for _ in range(6 if cell is not None and gap < (1e-3 if is_last else 1e-4) else 0):
         assert cell is not None
         rate = cell.values.jacobian(point)[atom] @ dynamics.flows[mode](point) * duration
-        share = float(np.clip(share - np.nan_to_num(cell.values(point)[atom] / rate), 0.0, 1.0 + 1e-4))
+        share = float(
+            np.clip(share - np.nan_to_num(cell.values(point)[atom] / rate), 0.0, 1.0 + 1e-4)
+        )
         point = solution(share)
     return share
 
@@ -184,7 +241,9 @@ def _path_in_domain(domain: Sequence[NumericCell], solution: Any, end: float) ->
             raise _NotConfirmed
     for cell in (cell for cell, inside in zip(domain, members, strict=True) if inside.all()):
         values = cell.values(path)
-        dips = np.argwhere((values[1:-1] < values[:-2]) & (values[1:-1] <= values[2:]) & (values[1:-1] < 1e-3))
+        dips = np.argwhere(
+            (values[1:-1] < values[:-2]) & (values[1:-1] <= values[2:]) & (values[1:-1] < 1e-3)
+        )
         for k, atom in dips[:50]:
             least = minimize_scalar(
                 lambda share, cell=cell, atom=atom: cell.values(solution(share))[atom],
@@ -202,7 +261,11 @@ def _pace(dynamics: Dynamics, mode: int, path: Floats) -> float:
 
 
 def _meets(
-    cell: NumericCell, point: Floats, velocity: Floats, pace: float, pinned: np.ndarray | None = None
+    cell: NumericCell,
+    point: Floats,
+    velocity: Floats,
+    pace: float,
+    pinned: np.ndarray | None = None,
 ) -> bool:
     """Whether each atom clearly holds, or is on a boundary that the run crosses or is reset onto."""
     distances, slopes = cell.distances(point), cell.values.jacobian(point)
@@ -222,7 +285,11 @@ def _ends_unsafe(dynamics: Dynamics, first: _Replay, second: _Replay) -> bool:
         values = cell.values(ends)
         clear = values[1] > np.maximum(1000 * np.abs(values[0] - values[1]), 1e-9)
         # Two equalities at once are met only by luck, which simulation cannot tell from a near miss.
-        if cell.is_equality.sum() <= 1 and (clear | cell.is_equality).all() and _meets(cell, ends[1], velocity, pace):
+        if (
+            cell.is_equality.sum() <= 1
+            and (clear | cell.is_equality).all()
+            and _meets(cell, ends[1], velocity, pace)
+        ):
             return True
     return False
 
@@ -235,9 +302,21 @@ def _counterexample(dynamics: Dynamics, state: Floats, replay: _Replay) -> Count
     for number, segment in enumerate(replay.segments):
         start, time = time, time + segment.duration
         if segment.signal.size and segment.duration:
-            signals.append(Signal(start, time, dict(zip(automaton.names[states:], segment.signal.tolist(), strict=True))))
+            signals.append(
+                Signal(
+                    start,
+                    time,
+                    dict(zip(automaton.names[states:], segment.signal.tolist(), strict=True)),
+                )
+            )
         if segment.jump is not None:
             jumps.append(Jump(time, segment.jump, names[number], names[number + 1]))
-    first, last = (dict(zip(automaton.variables, x.tolist(), strict=False)) for x in (state, paths[-1][-1]))
-    thinned = tuple((name, path[:: len(path) // 2000 + 1]) for name, path in zip(names, paths, strict=True))
-    return Counterexample(names[0], first, time, names[-1], last, tuple(jumps), tuple(signals), thinned)
+    first, last = (
+        dict(zip(automaton.variables, x.tolist(), strict=False)) for x in (state, paths[-1][-1])
+    )
+    thinned = tuple(
+        (name, path[:: len(path) // 2000 + 1]) for name, path in zip(names, paths, strict=True)
+    )
+    return Counterexample(
+        names[0], first, time, names[-1], last, tuple(jumps), tuple(signals), thinned
+    )

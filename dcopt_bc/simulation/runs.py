@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.integrate import odeint
 
-from dcopt.arrays import Floats
-from dcopt.clock import Deadline
+from dcopt.support.arrays import Floats
+from dcopt.support.clock import Deadline
 from dcopt_bc.geometry.sampling import NumericCell
 from dcopt_bc.simulation.dynamics import Dynamics, in_any
 
@@ -76,7 +76,14 @@ def simulate(dynamics: Dynamics, plan: Plan, length: float, deadline: Deadline) 
             path = [point[None]]
             for _ in range(min(int(length / plan.stretch) + 1, _MOST_STRETCHES)):
                 signal = dynamics.signal(plan.signals[len(history) % len(plan.signals)])
-                stretch, ended = _flow(dynamics, mode, dynamics.with_signal(point, signal), history, signal, plan.stretch)
+                stretch, ended = _flow(
+                    dynamics,
+                    mode,
+                    dynamics.with_signal(point, signal),
+                    history,
+                    signal,
+                    plan.stretch,
+                )
                 path.append(stretch.states[:, :-1])
                 _note_depth(dynamics, stretch, run)
                 exits += _exits(dynamics, stretch)
@@ -93,10 +100,18 @@ def simulate(dynamics: Dynamics, plan: Plan, length: float, deadline: Deadline) 
 
 
 def _flow(
-    dynamics: Dynamics, mode: int, point: Floats, history: list[Segment], signal: Floats, length: float
+    dynamics: Dynamics,
+    mode: int,
+    point: Floats,
+    history: list[Segment],
+    signal: Floats,
+    length: float,
 ) -> tuple[_Stretch, bool]:
     """One stretch, cut off at the edge of the domain, and whether the flow ends with it."""
-    floor = 1e-3 * float(np.linalg.norm(dynamics.flows[mode](point)) / np.sqrt(1 + point @ point)) or 1.0
+    floor = (
+        1e-3 * float(np.linalg.norm(dynamics.flows[mode](point)) / np.sqrt(1 + point @ point))
+        or 1.0
+    )
     stretch = _Stretch(mode, np.append(point, 0.0)[None], history, signal, floor)
     count = int(length / _SPACING) + 2
     states = _integrate(dynamics, stretch, stretch.states[0], length, count)
@@ -104,7 +119,11 @@ def _flow(
     inside[0] = True
     if inside.all():
         moved = np.abs(states[len(states) // 2, :-1] - states[-1, :-1]).max()
-        ended = len(states) < count or (moved < 1e-4 and not signal.size) or np.abs(states[-1, :-1]).max() > ESCAPED
+        ended = (
+            len(states) < count
+            or (moved < 1e-4 and not signal.size)
+            or np.abs(states[-1, :-1]).max() > ESCAPED
+        )
         return stretch._replace(states=states), ended
     states, step = states[: inside.argmin()], length / (count - 1)
     for _ in range(4):
@@ -114,7 +133,9 @@ def _flow(
     return stretch._replace(states=states), True
 
 
-def _integrate(dynamics: Dynamics, stretch: _Stretch, state: Floats, length: float, count: int) -> Floats:
+def _integrate(
+    dynamics: Dynamics, stretch: _Stretch, state: Floats, length: float, count: int
+) -> Floats:
     flow, floor, change = dynamics.flows[stretch.mode], stretch.floor, np.empty(state.size)
     # Time is integrated in units of the floor, so that the tolerances mean the same at any speed.
     units = np.append(np.ones(state.size - 1), floor)
@@ -126,8 +147,12 @@ def _integrate(dynamics: Dynamics, stretch: _Stretch, state: Floats, length: flo
         return change / ((velocity @ velocity / (1 + point @ point)) ** 0.5 + floor)
 
     grid = np.linspace(0.0, length, count)
-    states, report = odeint(along_path, state * units, grid, rtol=1e-7, atol=1e-9, mxstep=300, full_output=True)
-    good = np.append((report["tcur"] >= grid[1:] * (1 - 1e-9)) & np.isfinite(states[1:]).all(axis=1), False)
+    states, report = odeint(
+        along_path, state * units, grid, rtol=1e-7, atol=1e-9, mxstep=300, full_output=True
+    )
+    good = np.append(
+        (report["tcur"] >= grid[1:] * (1 - 1e-9)) & np.isfinite(states[1:]).all(axis=1), False
+    )
     return states[: 1 + good.argmin()] / units
 
 
@@ -166,5 +191,7 @@ def _crossings(dynamics: Dynamics, stretch: _Stretch, guard: NumericCell) -> lis
         closer = _integrate(dynamics, stretch, stretch.states[index], _SPACING, 33)
         values = guard.values(closer[:, :-1])[:, atom]
         for k in np.flatnonzero(values[:-1] * values[1:] < 0)[:1]:
-            found.append(closer[k] + (closer[k + 1] - closer[k]) * values[k] / (values[k] - values[k + 1]))
+            found.append(
+                closer[k] + (closer[k + 1] - closer[k]) * values[k] / (values[k] - values[k + 1])
+            )
     return found

@@ -46,7 +46,9 @@ class Z3:
         script = "".join(f"(declare-const v{index} Real)" for index in range(size))
         script += "".join(sorted({_assertion(atom) for atom in cell}))
         if script not in self._known and seconds > 0:
-            verdict, point = self._ask(json.dumps([script, size, min(seconds, 1e6)]), min(seconds, 1e6))
+            verdict, point = self._ask(
+                json.dumps([script, size, min(seconds, 1e6)]), min(seconds, 1e6)
+            )
             if verdict == "unsat":
                 self._known[script] = Answer(True)
             elif verdict == "sat":

@@ -68,14 +68,22 @@ def choose_bases(
     for monomial in basis[1:]:
         by_first.setdefault(factors(monomial)[0], []).append(monomial)
     members = [
-        [ONE, *sorted((m for i in part for m in by_first.get(i, ()) if part.issuperset(factors(m))), key=_graded)]
+        [
+            ONE,
+            *sorted(
+                (m for i in part for m in by_first.get(i, ()) if part.issuperset(factors(m))),
+                key=_graded,
+            ),
+        ]
         for part in parts
     ]
     covered = {a + b for block in members for k, a in enumerate(block) for b in block[k:]}
     found = [(None, block) for block in members] + [
         (generator, local_basis)
         for generator, group in zip(generators, groups, strict=False)
-        for local_basis in _localized(generator, [m for m, p in zip(members, parts, strict=True) if group <= p], covered)
+        for local_basis in _localized(
+            generator, [m for m, p in zip(members, parts, strict=True) if group <= p], covered
+        )
     ]
     multipliers = [(equality, _multiples(equality, covered)) for equality in equalities]
     # Modulo an equality, multiples of its leading monomial are not needed.
@@ -85,7 +93,9 @@ def choose_bases(
     blocks = [
         Block(generator, part)
         for generator, block in found
-        for part in _by_class((m for m in block if not any(divides(d, m) for d in leading)), classes)
+        for part in _by_class(
+            (m for m in block if not any(divides(d, m) for d in leading)), classes
+        )
     ]
     if (order := max(len(block.basis) for block in blocks)) > largest:
         raise TooLarge(f"a Gram matrix of order {order}")
@@ -108,7 +118,9 @@ def _splits(monomial: Monomial) -> list[tuple[Monomial, Monomial]]:
 def _covering(support: Iterable[Monomial], start: set[Monomial]) -> list[Monomial]:
     """A small basis, closed under division, with each monomial a product of two members."""
     options = {monomial: _splits(monomial) for monomial in sorted(set(support), key=_graded)}
-    popularity = Counter(half for splits in options.values() for pair in splits for half in set(pair))
+    popularity = Counter(
+        half for splits in options.values() for pair in splits for half in set(pair)
+    )
     basis = {ONE}
 
     def add(monomial: Monomial) -> None:
@@ -128,7 +140,9 @@ def _covering(support: Iterable[Monomial], start: set[Monomial]) -> list[Monomia
     return sorted(basis, key=_graded)
 
 
-def _localized(generator: Generator, blocks: list[list[Monomial]], covered: set[Monomial]) -> list[list[Monomial]]:
+def _localized(
+    generator: Generator, blocks: list[list[Monomial]], covered: set[Monomial]
+) -> list[list[Monomial]]:
     """Bases for the generator's multiplier whose products with it stay within what is covered."""
     found: list[list[Monomial]] = []
     for block in blocks:
@@ -136,7 +150,10 @@ def _localized(generator: Generator, blocks: list[list[Monomial]], covered: set[
         usable = [
             m
             for m in block
-            if all(any(m + a in members and m + b in members for a, b in _splits(t)[:4]) for t in generator.terms)
+            if all(
+                any(m + a in members and m + b in members for a, b in _splits(t)[:4])
+                for t in generator.terms
+            )
         ]
         if usable:
             found.append(usable)
@@ -152,7 +169,9 @@ def _localized(generator: Generator, blocks: list[list[Monomial]], covered: set[
 def _multiples(equality: Generator, covered: set[Monomial]) -> list[Monomial]:
     leading = next(iter(equality.terms))
     quotients = (monomial - leading for monomial in covered if divides(leading, monomial))
-    return sorted((q for q in quotients if all(q + t in covered for t in equality.terms)), key=_graded)
+    return sorted(
+        (q for q in quotients if all(q + t in covered for t in equality.terms)), key=_graded
+    )
 
 
 def _by_class(basis: Iterable[Monomial], classes: ParityClasses) -> list[tuple[Monomial, ...]]:

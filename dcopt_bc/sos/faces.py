@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dcopt.arrays import Floats, Indices
+from dcopt.support.arrays import Floats, Indices
 from dcopt_bc.sos.system import CoefficientSystem, Gram
 
 

@@ -44,7 +44,9 @@ class PreparedCell:
     With `keep_strict`, each strict atom stays a generator of its own, as a refutation needs.
     """
 
-    def __init__(self, cell: Cell, frame: Frame, focus: Collection[int], keep_strict: bool = False) -> None:
+    def __init__(
+        self, cell: Cell, frame: Frame, focus: Collection[int], keep_strict: bool = False
+    ) -> None:
         self.cell, self.frame = cell, frame
         ring = frame.monomial(ONE).context()
         self.elimination = Elimination(cell, ring, keep=focus)
@@ -62,7 +64,11 @@ class PreparedCell:
         inequalities = self._tightest([g for g in singles if cell[g.atoms[0]].relation != "=="])
         self.generators: list[Generator] = []
         for direction, generator in inequalities.items():
-            opposite = inequalities.get((direction[0], not direction[1])) if generator.degree == 1 else None
+            opposite = (
+                inequalities.get((direction[0], not direction[1]))
+                if generator.degree == 1
+                else None
+            )
             if opposite is not None and direction[1]:
                 self.generators.append(generator.times(opposite))
             if opposite is None or (keep_strict and cell[generator.atoms[0]].relation == ">"):
@@ -86,7 +92,10 @@ class PreparedCell:
         """Of the atoms that differ only in their constant, the one that says most."""
         best: dict[tuple[str, bool], tuple[tuple[fmpq, bool], Generator]] = {}
         for generator in generators:
-            leading, constant = generator.polynomial.leading_coefficient(), generator.terms.get(ONE, fmpq(0))
+            leading, constant = (
+                generator.polynomial.leading_coefficient(),
+                generator.terms.get(ONE, fmpq(0)),
+            )
             direction = str((generator.polynomial - constant) / leading), bool(leading > 0)
             looseness = constant / abs(leading), self.cell[generator.atoms[0]].relation != ">"
             if direction not in best or looseness < best[direction][0]:

@@ -26,14 +26,20 @@ class Lemma:
     @classmethod
     def trimmed(cls, cell: Cell, identity: Identity) -> "Lemma":
         """The lemma on just those atoms that the identity uses."""
-        used = {*identity.strict, *dict(identity.multipliers), *(i for s in identity.squares for i in s.atoms)}
+        used = {
+            *identity.strict,
+            *dict(identity.multipliers),
+            *(i for s in identity.squares for i in s.atoms),
+        }
         place = {old: new for new, old in enumerate(sorted(used))}
         return cls(tuple(cell[index] for index in place), _renumbered(identity, place))
 
     def proof_for(self, cell: Cell) -> Proof:
         """The proof, for a cell that has all of the lemma's atoms."""
         place = {atom.key: index for index, atom in enumerate(cell)}
-        return self.proof and _renumbered(self.proof, {k: place[a.key] for k, a in enumerate(self.atoms)})
+        return self.proof and _renumbered(
+            self.proof, {k: place[a.key] for k, a in enumerate(self.atoms)}
+        )
 
 
 def _renumbered(identity: Identity, place: dict[int, int]) -> Identity:
@@ -51,7 +57,11 @@ def lemma_from(
     """The lemma in a solved condition, whose polynomial is −Σ weight · atom over the `goals`."""
     prepared = part.condition.cell
     frame, ring = prepared.frame, prepared.frame.monomial(0).context()
-    squares = [constant_multiple(len(prepared.cell) + k, weight, ring) for k, (_, weight) in enumerate(goals) if weight]
+    squares = [
+        constant_multiple(len(prepared.cell) + k, weight, ring)
+        for k, (_, weight) in enumerate(goals)
+        if weight
+    ]
     for gram in part.grams:
         generator, variables = gram.block.generator, face.variables(gram).tolist()
         scale = fmpq(1) if generator is None else generator.scale
@@ -60,7 +70,10 @@ def lemma_from(
             entries = tuple(tuple(exact[variable] / scale for variable in row) for row in variables)
             squares.append(Squares(() if generator is None else generator.atoms, basis, entries))
     multipliers = {
-        equality.atoms[0]: frame.from_unit(from_terms(ring, {m: exact[v] for m, v in places.items()})) / equality.scale
+        equality.atoms[0]: frame.from_unit(
+            from_terms(ring, {m: exact[v] for m, v in places.items()})
+        )
+        / equality.scale
         for equality, places in part.multipliers
     }
     cell = prepared.cell + tuple(atom for atom, _ in goals)
@@ -81,7 +94,9 @@ def completed(
 ) -> Lemma | None:
     """The lemma for terms that sum to zero after elimination. None if no term is strictly positive."""
     if elimination.variables:
-        terms = [prod((cell[i].polynomial for i in s.atoms), start=expanded(s, ring)) for s in squares]
+        terms = [
+            prod((cell[i].polynomial for i in s.atoms), start=expanded(s, ring)) for s in squares
+        ]
         terms += [multiplier * cell[index].polynomial for index, multiplier in multipliers.items()]
         lifted = elimination.multipliers(-sum(terms, ring.constant(0)))
         multipliers = multipliers | {i: t + multipliers.get(i, 0 * t) for i, t in lifted.items()}

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 import dcopt
-from dcopt.arrays import Floats
+from dcopt.support.arrays import Floats
 from dcopt_bc.sos.faces import Face
 from dcopt_bc.sos.system import CoefficientSystem, upper_triangle
 
@@ -51,15 +51,21 @@ class MarginProblem:
                 lower[self._place[variables]] = 0.0
             elif order:
                 entries = self._place[variables[row, column]]
-                linear = dcopt.MatrixMap((order, order), row, column, entries, np.full(row.size, -1.0))
-                constraints.append(dcopt.MatrixInequality(np.zeros((order, order)), linear, gram.quadratic))
+                linear = dcopt.MatrixMap(
+                    (order, order), row, column, entries, np.full(row.size, -1.0)
+                )
+                constraints.append(
+                    dcopt.MatrixInequality(np.zeros((order, order)), linear, gram.quadratic)
+                )
         for weights in normalization.positive:
             zeros, values = [0] * (len(weights) + 1), [1.0, *(-w for w in weights.values())]
             linear = dcopt.MatrixMap((1, 1), zeros, zeros, [margin, *weights], values)
             constraints.append(dcopt.MatrixInequality(np.zeros((1, 1)), linear))
         equalities = self._equalities(face, normalization.weights, margin)
         objective = np.r_[np.zeros(margin), -1.0]
-        self.bmi = dcopt.BMI(objective, constraints, lower=lower, upper=upper, equalities=equalities)
+        self.bmi = dcopt.BMI(
+            objective, constraints, lower=lower, upper=upper, equalities=equalities
+        )
 
     def values(self, point: Floats) -> Floats:
         """The system's variables at a point of the BMI."""
@@ -67,7 +73,9 @@ class MarginProblem:
         values[self._kept] = point[:-1]
         return values + point[-1] * self._is_diagonal
 
-    def _equalities(self, face: Face, weights: Mapping[int, float], margin: int) -> dcopt.AffineVector:
+    def _equalities(
+        self, face: Face, weights: Mapping[int, float], margin: int
+    ) -> dcopt.AffineVector:
         system, live = self._system, face.alive[self._system.variable]
         used, row = np.unique(system.row[live], return_inverse=True)
         if weights:

@@ -35,7 +35,9 @@ class GramProducts:
         left, right = (
             MatrixMap(
                 (self._rank, len(basis)),
-                *zip(*((row, place[m], z, weight * value) for row, m, z, value in side), strict=True),
+                *zip(
+                    *((row, place[m], z, weight * value) for row, m, z, value in side), strict=True
+                ),
             )
             for side, weight in ((self._left, 0.5), (self._right, 1.0))
         )

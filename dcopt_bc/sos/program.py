@@ -8,8 +8,8 @@ import numpy as np
 from flint import fmpq
 
 import dcopt
-from dcopt.arrays import Floats
-from dcopt.clock import Deadline
+from dcopt.support.arrays import Floats
+from dcopt.support.clock import Deadline
 from dcopt_bc.sos.condition import Condition
 from dcopt_bc.sos.faces import Face
 from dcopt_bc.sos.margin import MarginProblem, Normalization
@@ -33,7 +33,9 @@ class Engine:
 
     def solve(self, bmi: dcopt.BMI, deadline: Deadline, **options: Any) -> dcopt.Result:
         # The exact check makes the engine's own certificate of optimality needless.
-        result = dcopt.solve(bmi, time_limit=deadline.remaining, certify=False, **self.options | options)
+        result = dcopt.solve(
+            bmi, time_limit=deadline.remaining, certify=False, **self.options | options
+        )
         self.backend_seconds += result.backend_seconds
         if result.status is dcopt.Status.INTERRUPTED:
             raise KeyboardInterrupt
@@ -68,7 +70,9 @@ class Program:
         """The BMI on the current face."""
         return MarginProblem(self.system, self.face, self._normalization)
 
-    def solve_exactly(self, engine: Engine, deadline: Deadline, pins: Pins | None = None) -> Outcome:
+    def solve_exactly(
+        self, engine: Engine, deadline: Deadline, pins: Pins | None = None
+    ) -> Outcome:
         """Solve a program without products. Where it has no interior, reduce it to a face."""
         first = Outcome()
         for _ in range(_REDUCTIONS):
@@ -110,5 +114,7 @@ class Program:
         least = min((spectrum[0] for _, spectrum in spectra), default=0.0)
         counts: dict[str, int] = {}
         for name, spectrum in spectra:
-            counts[name] = counts.get(name, 0) + int(np.sum(spectrum <= least + 1e-3 * abs(least) + 1e-9))
+            counts[name] = counts.get(name, 0) + int(
+                np.sum(spectrum <= least + 1e-3 * abs(least) + 1e-9)
+            )
         return max(counts, key=counts.__getitem__, default="none")

@@ -8,7 +8,7 @@ import numpy as np
 from flint import fmpq, fmpq_mat
 from scipy.linalg import qr
 
-from dcopt.arrays import Floats
+from dcopt.support.arrays import Floats
 from dcopt_bc.algebra.rationals import simplest
 from dcopt_bc.checker.identities import is_positive_semidefinite
 from dcopt_bc.sos.faces import Face
@@ -34,7 +34,9 @@ class Rounder:
             own[gram.variables] = gram.block.generator is None
         equations: dict[int, Equation] = defaultdict(dict)
         live = face.alive[system.variable].tolist()
-        for row, variable, value, kept in zip(system.row.tolist(), system.variable.tolist(), system.exact, live, strict=True):
+        for row, variable, value, kept in zip(
+            system.row.tolist(), system.variable.tolist(), system.exact, live, strict=True
+        ):
             if kept:
                 equations[row][variable] = value
         self._single: list[tuple[Equation, int]] = []
@@ -47,7 +49,9 @@ class Rounder:
             else:
                 self._coupled.append(equation)
 
-    def interior(self, values: Floats, margin: float, pinned: Mapping[int, fmpq]) -> list[fmpq] | None:
+    def interior(
+        self, values: Floats, margin: float, pinned: Mapping[int, fmpq]
+    ) -> list[fmpq] | None:
         """An exact solution with definite Gram matrices, near one whose least eigenvalue is `margin`."""
         exact = _on_grid(values, max(margin, 1e-9) / 1024)
         if self._repair(exact, pinned, self._single, self._coupled):
@@ -58,11 +62,15 @@ class Rounder:
 
     def boundary(self, values: Floats, pinned: Mapping[int, fmpq]) -> list[fmpq] | None:
         """An exact solution near one with singular Gram matrices, if their kernels are rational."""
-        kernels = [equation for matrix in self._matrices for equation in _kernel_equations(matrix, values)]
+        kernels = [
+            equation for matrix in self._matrices for equation in _kernel_equations(matrix, values)
+        ]
         equations = [*(equation for equation, _ in self._single), *self._coupled, *kernels]
         exact = _on_grid(values, 1e-7)
         if kernels and self._repair(exact, pinned, [], equations):
-            grams = ([[exact[v] for v in row] for row in matrix.tolist()] for matrix in self._matrices)
+            grams = (
+                [[exact[v] for v in row] for row in matrix.tolist()] for matrix in self._matrices
+            )
             if all(map(is_positive_semidefinite, grams)):
                 return exact
         return None
@@ -78,7 +86,9 @@ class Rounder:
             if value and not self._face.alive[variable]:
                 return False
             exact[variable] = value
-        if any(_residual(equation, exact) for equation in coupled) and not _solve(coupled, exact, pinned):
+        if any(_residual(equation, exact) for equation in coupled) and not _solve(
+            coupled, exact, pinned
+        ):
             return False
         for equation, variable in single:
             exact[variable] -= _residual(equation, exact) / equation[variable]
@@ -112,7 +122,9 @@ def _solve(equations: list[Equation], exact: list[fmpq], pinned: Mapping[int, fm
     upper, columns = qr(dense, mode="r", pivoting=True)
     rank = int(np.sum(np.abs(upper.diagonal()) > 1e-11))
     chosen = [movable[column] for column in columns[:rank]]
-    rows = [equations[row] for row in qr(dense[:, columns[:rank]].T, mode="r", pivoting=True)[1][:rank]]
+    rows = [
+        equations[row] for row in qr(dense[:, columns[:rank]].T, mode="r", pivoting=True)[1][:rank]
+    ]
     matrix = fmpq_mat([[equation.get(variable, 0) for variable in chosen] for equation in rows])
     try:
         changes = matrix.solve(fmpq_mat([[_residual(equation, exact)] for equation in rows]))
@@ -133,7 +145,9 @@ def _kernel_equations(variables: np.ndarray, values: Floats) -> list[Equation]:
     equations = []
     for vector in np.linalg.solve(kernel[:, pivots], kernel).tolist():
         weights = {k: weight for k, entry in enumerate(vector) if (weight := _recognised(entry))}
-        equations += [{row[k]: weight for k, weight in weights.items()} for row in variables.tolist()]
+        equations += [
+            {row[k]: weight for k, weight in weights.items()} for row in variables.tolist()
+        ]
     return equations
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from flint import fmpq
 
 from dcopt import QuadraticPart
-from dcopt.arrays import Indices
+from dcopt.support.arrays import Indices
 from dcopt_bc.algebra.monomials import ONE, Monomial, Terms
 from dcopt_bc.problem.limits import LARGEST_BASIS
 from dcopt_bc.sos.bases import Bases, Block, TooLarge, choose_bases
@@ -58,7 +58,9 @@ def upper_triangle(order: int) -> tuple[Indices, Indices]:
 class CoefficientSystem:
     """Term k adds `exact[k]` times variable `variable[k]` to equation `row[k]`."""
 
-    def __init__(self, conditions: Sequence[Condition], unknowns: int, level: int, limit: SizeLimit) -> None:
+    def __init__(
+        self, conditions: Sequence[Condition], unknowns: int, level: int, limit: SizeLimit
+    ) -> None:
         self.unknowns = self.size = unknowns
         self.rows = 0
         self.parts: list[Part] = []
@@ -69,11 +71,16 @@ class CoefficientSystem:
         _require_affordable([bases for _, _, bases in plans], limit)
         for condition, plan in zip(conditions, plans, strict=True):
             self._add(condition, *plan)
-        self.row, self.variable = np.array(self._row, dtype=np.intp), np.array(self._variable, dtype=np.intp)
+        self.row, self.variable = (
+            np.array(self._row, dtype=np.intp),
+            np.array(self._variable, dtype=np.intp),
+        )
         self.value = np.array(list(map(float, self.exact)))
         self.grams = [gram for part in self.parts for gram in part.grams]
 
-    def _add(self, condition: Condition, target: dict[int, Terms], products: GramProducts, bases: Bases) -> None:
+    def _add(
+        self, condition: Condition, target: dict[int, Terms], products: GramProducts, bases: Bases
+    ) -> None:
         part, rows = Part(condition), dict[Monomial, int]()
 
         def add(variable: int, shift: Monomial, terms: Terms) -> None:
@@ -108,13 +115,22 @@ def _plan(condition: Condition, level: int) -> tuple[dict[int, Terms], GramProdu
     target = {unknown: cell.terms(value) for unknown, value in condition.linear.items()}
     products = GramProducts(
         [
-            ({z: cell.terms(p) for z, p in first.items()}, {z: cell.terms(p) for z, p in second.items()})
+            (
+                {z: cell.terms(p) for z, p in first.items()},
+                {z: cell.terms(p) for z, p in second.items()},
+            )
             for first, second in condition.products
         ]
     )
     support = products.support.union(*target.values(), *map(cell.terms, condition.also_cover))
     generators = cell.generators + (cell.products() if level else [])
-    return target, products, choose_bases(support, generators, cell.equalities, level, LARGEST_BASIS, products.monomials)
+    return (
+        target,
+        products,
+        choose_bases(
+            support, generators, cell.equalities, level, LARGEST_BASIS, products.monomials
+        ),
+    )
 
 
 def _require_affordable(plans: Sequence[Bases], limit: SizeLimit) -> None:
@@ -122,11 +138,24 @@ def _require_affordable(plans: Sequence[Bases], limit: SizeLimit) -> None:
     orders = np.array([len(block.basis) for bases in plans for block in bases.blocks], dtype=float)
     packed = orders * (orders + 1) / 2
     equations = sum(
-        len({a + b for block in bases.blocks if block.generator is None for a in block.basis for b in block.basis})
+        len(
+            {
+                a + b
+                for block in bases.blocks
+                if block.generator is None
+                for a in block.basis
+                for b in block.basis
+            }
+        )
         for bases in plans
     )
     by_blocks = 100 * np.sum(packed**2), np.sum(1e-6 * packed**2 + 1e-9 * packed**3)
-    by_equations = 60.0 * equations**2, 4e-10 * equations**3 + np.sum(2e-9 * np.minimum(equations, 3 * packed) * orders**3) + 3e-3 * orders.size
+    by_equations = (
+        60.0 * equations**2,
+        4e-10 * equations**3
+        + np.sum(2e-9 * np.minimum(equations, 3 * packed) * orders**3)
+        + 3e-3 * orders.size,
+    )
     memory, seconds = min(by_blocks, by_equations, key=lambda cost: cost[1])
     if memory + 2000 * packed.sum() > limit.memory:
         raise TooLarge(f"about {memory / 1e6 + packed.sum() / 500:,.0f} MB, above the memory limit")

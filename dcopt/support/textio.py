@@ -9,9 +9,7 @@ import shutil
 from pathlib import Path
 from typing import Any
 
-from dcopt.errors import InputError
-
-__all__ = ["read_bytes", "read_json", "read_text", "write_atomically"]
+from dcopt.support.errors import InputError
 
 logger = logging.getLogger(__name__)
 

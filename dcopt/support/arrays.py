@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from dcopt.errors import InputError
+from dcopt.support.errors import InputError
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]

@@ -9,9 +9,7 @@ from contextlib import contextmanager
 from importlib.util import find_spec
 from typing import Any, TypeVar
 
-from dcopt.errors import InputError
-
-__all__ = ["open_executor"]
+from dcopt.support.errors import InputError
 
 logger = logging.getLogger(__name__)
 Value = TypeVar("Value")

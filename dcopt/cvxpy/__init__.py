@@ -1,0 +1,14 @@
+"""Importing this lets CVXPY problems with bilinear terms be solved with `method="dcopt"`."""
+
+from importlib.util import find_spec
+
+if find_spec("cvxpy") is None:
+    raise ImportError("the bridge needs CVXPY: install dcopt with its `cvxpy` extra")
+
+import cvxpy
+
+from dcopt.cvxpy.method import solve
+
+cvxpy.Problem.register_solve("dcopt", solve)
+
+__all__: list[str] = []

@@ -1,0 +1,1 @@
+"""Plumbing that both packages share. It knows nothing of optimisation, and is not public API."""

@@ -1,0 +1,176 @@
+"""The `dcopt-bc` command."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import dcopt
+import dcopt_bc
+from dcopt.support import console
+from dcopt.support.console import Exit
+
+app = console.application(
+    """Prove polynomial ODEs and hybrid systems safe for all time.
+
+    \b
+    Examples:
+      dcopt-bc prove lorenz --certificate proof.json --plot lorenz.png
+      dcopt-bc check proof.json --problem lorenz
+      dcopt-bc verify overview --barrier "-0.0036*x2"
+
+    Exit codes: 0 safe, 1 unknown, 2 bad input, 3 unsafe.
+    """
+)
+
+CertificateOut = Annotated[
+    Path | None, typer.Option(metavar="OUT", help="Save the proof; for several files, a folder.")
+]
+PlotOut = Annotated[
+    Path | None,
+    typer.Option(metavar="OUT", help="Save the phase portrait; for several files, a folder."),
+]
+
+
+@app.command()
+def prove(
+    files: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="FILE...",
+            help="Problem files, folders, benchmark names, or `paper` for all 24.",
+        ),
+    ],
+    certificate: CertificateOut = None,
+    plot: PlotOut = None,
+    degree: Annotated[
+        int | None, typer.Option(metavar="D", help="Look only for one barrier of this degree.")
+    ] = None,
+    method: Annotated[
+        str,
+        typer.Option(metavar="NAME", help="auto, paper, convex, exponential or branch-and-bound."),
+    ] = "auto",
+    encoding: Annotated[
+        str, typer.Option(metavar="NAME", help="sufficient or necessary.")
+    ] = "sufficient",
+    lie_order: Annotated[
+        int, typer.Option(metavar="N", help="Lie derivatives in the encoding.")
+    ] = 1,
+    memory_limit: Annotated[
+        float, typer.Option(min=0, metavar="MB", help="Skip larger programs.")
+    ] = 2000.0,
+    as_json: console.Json = False,
+    time_limit: console.TimeLimit = 60.0,
+    backend: console.Backend = "auto",
+    decomposer: console.DecomposerName = None,
+    seed: console.Seed = 0,
+    workers: console.Workers = 1,
+    scheduler: console.Scheduler = None,
+) -> None:
+    """Decide whether systems are safe.
+
+    \b
+    Examples:
+      dcopt-bc prove lorenz
+      dcopt-bc prove thermostat.toml --certificate proof.json --plot thermostat.png
+      dcopt-bc prove problems/ --workers 2 --time-limit 30 --json
+    """
+    from dcopt_bc.batch import Outputs, prove_files
+
+    options = {
+        "degree": degree,
+        "method": method,
+        "encoding": encoding,
+        "lie_order": lie_order,
+        "memory_limit": memory_limit,
+        "time_limit": time_limit,
+        "backend": backend,
+        "decomposer": decomposer,
+        "seed": seed,
+    }
+    with dcopt.open_executor(workers, scheduler) as executor:
+        codes = prove_files(files, options, Outputs(certificate, plot, as_json), executor, workers)
+    console.finish(codes)
+
+
+@app.command()
+def check(
+    certificate: Annotated[Path, typer.Argument(metavar="CERTIFICATE")],
+    problem: Annotated[
+        str | None, typer.Option(metavar="FILE", help="The problem that it must prove safe.")
+    ] = None,
+    as_json: console.Json = False,
+    time_limit: Annotated[
+        float, typer.Option(min=0, metavar="SECONDS", help="For each question to Z3.")
+    ] = 600.0,
+) -> None:
+    """Check a certificate in exact arithmetic. Exits with 0 only if it is valid.
+
+    \b
+    Example:
+      dcopt-bc check proof.json --problem thermostat.toml
+    """
+    try:
+        loaded = dcopt_bc.Certificate.load(certificate)
+        answer = loaded.check(problem, time_limit=time_limit)
+    except dcopt.InputError as error:
+        console.finish([console.refuse(certificate, error, as_json)])
+    data = {
+        "file": str(certificate),
+        "valid": answer.valid,
+        "uses_smt": loaded.uses_smt,
+        "message": answer.message,
+    }
+    note = "\n  note: this is about the problem inside the certificate; --problem compares it with yours"
+    text = f"{certificate}: {'valid' if answer else 'rejected'}\n  {answer.message}"
+    console.emit(data, text + note * (answer.valid and problem is None), as_json)
+    console.finish([Exit.SOLVED if answer else Exit.UNKNOWN])
+
+
+@app.command()
+def verify(
+    file: Annotated[str, typer.Argument(metavar="FILE")],
+    barrier: Annotated[
+        list[str],
+        typer.Option(
+            metavar="EXPR",
+            help='B, which is at most 0 at the start and positive where unsafe. Repeat it as "MODE: B" for each mode.',
+        ),
+    ],
+    certificate: CertificateOut = None,
+    plot: PlotOut = None,
+    as_json: console.Json = False,
+    time_limit: console.TimeLimit = 60.0,
+    backend: console.Backend = "auto",
+    decomposer: console.DecomposerName = None,
+    seed: console.Seed = 0,
+    workers: console.Workers = 1,
+) -> None:
+    """Prove a barrier from any tool, or show a point where it fails (exit code 1).
+
+    \b
+    Examples:
+      dcopt-bc verify overview --barrier "-0.00363421*x2"
+      dcopt-bc verify thermostat.toml --barrier "off: x - 21" --barrier "on: x - 22"
+    """
+    from dcopt_bc.batch import Outputs
+
+    parts = [text.rpartition(":") for text in barrier]
+    by_mode = {mode.strip(): expression for mode, _, expression in parts}
+    outputs = Outputs(certificate, plot, as_json)
+    try:
+        if len(by_mode) < len(barrier) or ("" in by_mode and len(by_mode) > 1):
+            raise dcopt.InputError('give one --barrier for all modes, or one "MODE: B" for each')
+        outputs.prepare([file])
+        result = dcopt_bc.verify(
+            file, by_mode.get("", by_mode), time_limit=time_limit or 0.0, backend=backend, seed=seed
+        )
+    except dcopt.InputError as error:
+        console.finish([console.refuse(file, error, as_json)])
+    valid = True if result.certificate else False if result.violation else None
+    console.finish([outputs.deliver(file, result, {"valid": valid})])
+
+
+def main() -> None:
+    """The entry point."""
+    console.run(app)

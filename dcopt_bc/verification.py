@@ -1,0 +1,191 @@
+"""Checks a barrier that comes from anywhere."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from os import PathLike
+from typing import Any
+
+import numpy as np
+
+import dcopt
+from dcopt.support.clock import Deadline
+from dcopt_bc.algebra.monomials import variables_of
+from dcopt_bc.algebra.rationals import simplest
+from dcopt_bc.checker.argument import Claim, Comparison
+from dcopt_bc.checker.obligations import of_invariant, of_safety
+from dcopt_bc.conclusion import checked_result
+from dcopt_bc.options import Options
+from dcopt_bc.problem.errors import table
+from dcopt_bc.problem.model import Atom, Automaton, Cell
+from dcopt_bc.problem.reader import state_parser
+from dcopt_bc.proofs.invariance import establish, exit_cells
+from dcopt_bc.proofs.knowledge import Knowledge
+from dcopt_bc.proofs.prover import Effort, Prover, open_prover
+from dcopt_bc.result import Result, Verdict, Violation
+from dcopt_bc.sympy_text import as_text
+from dcopt_bc.system import System, as_system, automaton_of, reading
+
+_HIGHEST_ORDER = 5
+_FAILURES = {
+    "initial": "it is positive at an initial state",
+    "unsafe": "it is not positive at an unsafe state",
+    "flow": "the flow carries it above zero from a state where it is zero",
+    "jump": "a jump makes it positive",
+}
+
+
+def verify(
+    system: System | str | PathLike[str],
+    barrier: Any,
+    *,
+    time_limit: float = 60.0,
+    seed: int = 0,
+    backend: "str | dcopt.ConvexSubproblemSolver" = "auto",
+) -> Result:
+    """Prove that B <= 0, or else B < 0, is an invariant that excludes the unsafe set.
+
+    `barrier` is B, as text or in SymPy, or a mapping that gives one for each mode. Its decimals
+    are taken exactly. A barrier that fails gives the verdict `unknown`, with a `violation`.
+    """
+    options = Options(time_limit=time_limit, seed=seed, backend=backend)
+    deadline, system = Deadline(time_limit), as_system(system)
+    atoms = _read(automaton_of(system), barrier)
+    result = Result(system, Verdict.UNKNOWN, "the barrier was neither proved nor refuted in time")
+    try:
+        with (
+            np.errstate(all="ignore"),
+            reading(),
+            open_prover(automaton_of(system), options) as prover,
+        ):
+            result = decide_barrier(system, prover, atoms, deadline) or result
+    except (KeyboardInterrupt, OverflowError) as stop:
+        result = replace(result, message=f"the check could not be finished ({type(stop).__name__})")
+    return replace(result, seconds=deadline.elapsed)
+
+
+def decide_barrier(
+    system: System, prover: Prover, atoms: Mapping[int, Atom], deadline: Deadline
+) -> Result | None:
+    """A proof for the atoms, or a point against them, with ever more effort."""
+    knowledge, seconds = Knowledge.nothing(prover.automaton), deadline.at_most(600.0)
+    variants = [atoms, {mode: Atom(atom.polynomial, ">") for mode, atom in atoms.items()}]
+    for sdp_share, smt_share in ((0.005, 0.0), (0.03, 0.03), (0.2, 0.25)):
+        effort = Effort(deadline, sdp_share * seconds, smt_share * seconds)
+        for variant in variants:
+            unsafe = _unsafe_cells(knowledge, variant)
+            if prover.refute_all(unsafe, effort) and (
+                found := establish(prover, knowledge, variant, effort)
+            ):
+                return checked_result(system, prover, [knowledge.plus(found)], deadline)
+        for condition, mode, cell in _failures(knowledge, atoms):
+            if (
+                point := _witness(prover, cell, deadline.at_most(max(smt_share, 0.01) * seconds))
+            ) is not None:
+                # Where the closed set only touches the unsafe one, the open set may still do.
+                if (
+                    condition == "unsafe"
+                    and sdp_share < 0.2
+                    and prover.refute_all(_unsafe_cells(knowledge, variants[1]), effort)
+                ):
+                    continue
+                return _refuted(system, condition, mode, point)
+    return None
+
+
+def _read(automaton: Automaton, barrier: Any) -> dict[int, Atom]:
+    names, text = [mode.name for mode in automaton.modes], as_text(barrier)
+    with reading():
+        by_mode = (
+            table(text, "the barrier", names, ())
+            if isinstance(text, dict)
+            else dict.fromkeys(names, text)
+        )
+        parser = state_parser(automaton)
+        atoms = {
+            k: Atom(-parser.polynomial(by_mode[name], "barrier"), ">=")
+            for k, name in enumerate(names)
+        }
+    if any(
+        index >= len(automaton.variables)
+        for a in atoms.values()
+        for index in variables_of(a.polynomial)
+    ):
+        raise dcopt.InputError("a barrier cannot depend on a disturbance")
+    return atoms
+
+
+def _claims(atoms: Mapping[int, Atom]) -> dict[int, Claim]:
+    return {mode: Claim(atom, Comparison(0 * atom.polynomial)) for mode, atom in atoms.items()}
+
+
+def _unsafe_cells(knowledge: Knowledge, atoms: Mapping[int, Atom]) -> list[Cell]:
+    return [cell for _, cell in of_safety(knowledge.automaton, [_claims(atoms)])]
+
+
+def _failures(knowledge: Knowledge, atoms: Mapping[int, Atom]) -> Iterator[tuple[str, int, Cell]]:
+    """The cells at whose points the barrier breaks the definition, each with condition and mode."""
+    automaton, claims = knowledge.automaton, _claims(atoms)
+    for name, cell in (
+        *of_invariant(automaton, knowledge.starts, (), claims),
+        *of_safety(automaton, [claims]),
+    ):
+        word, number = name.split(",")[0].split()
+        if word == "jump":
+            yield "jump", automaton.transitions[int(number)].source, cell
+        elif ", flow" not in name:
+            yield "initial" if ", initial" in name else "unsafe", int(number), cell
+    for mode, claim in claims.items():
+        yield from (("flow", mode, cell) for cell in exit_cells(knowledge, mode, claim))
+    for mode, claim in claims.items() if not automaton.disturbances else ():
+        chain = [claim.atom.polynomial, automaton.modes[mode].derivative(claim.atom.polynomial)]
+        while len(chain) <= _HIGHEST_ORDER and len(chain[-1]) < 100:
+            chain.append(automaton.modes[mode].derivative(chain[-1]))
+            leaving = (*(Atom(lower, "==") for lower in chain[:-1]), Atom(-chain[-1], ">"))
+            yield from (("flow", mode, inside + leaving) for inside in knowledge.cells(mode))
+
+
+def _witness(prover: Prover, cell: Cell, seconds: float) -> list[float] | None:
+    """A point of the cell that exact arithmetic or Z3 confirms."""
+    if prover.lemma_for(cell) is not None:
+        return None
+    near = prover.point_in(cell)
+    for tolerance in (1e-2, 1e-5, 1e-12) if near is not None else ():
+        assert near is not None
+        exact = list(map(simplest, near.tolist(), (tolerance * prover.frame.radius).tolist()))
+        if all(atom.holds_for(atom.polynomial(*exact)) for atom in cell):
+            return list(map(float, exact))
+    # With all but one coordinate fixed near that point, Z3 decides in any dimension.
+    gens, pinned = prover.ring.gens(), []
+    for free in (
+        sorted(variables_of(*(a.polynomial for a in cell if a.relation == "==")))
+        if near is not None
+        else ()
+    ):
+        pinned.append(
+            cell
+            + tuple(
+                Atom(x - c, "==")
+                for k, (x, c) in enumerate(zip(gens, exact, strict=True))
+                if k != free
+            )
+        )
+    for query in (*pinned[:6], cell):
+        if point := prover.z3.decide(query, seconds).point:
+            return list(map(float, point))
+    return None
+
+
+def _refuted(system: System, condition: str, mode: int, point: list[float]) -> Result:
+    automaton = automaton_of(system)
+    values = dict(
+        zip(automaton.names if condition == "flow" else automaton.variables, point, strict=False)
+    )
+    place = ", ".join(f"{name} = {value:.12g}" for name, value in values.items())
+    where = f" in mode {automaton.modes[mode].name}" * (len(automaton.modes) > 1)
+    message = f"the barrier is not valid: {_FAILURES[condition]}{where}\nat {place}\nthe system may still be safe"
+    return Result(
+        system,
+        Verdict.UNKNOWN,
+        message,
+        violation=Violation(condition, automaton.modes[mode].name, values),
+    )
