@@ -18,6 +18,7 @@ from dcopt_bc.proofs.invariance import establish
 from dcopt_bc.proofs.knowledge import Knowledge
 from dcopt_bc.proofs.prover import Effort, Prover, open_prover
 from dcopt_bc.result import Result, Verdict
+from dcopt_bc.search.plan import wants_one_barrier
 from dcopt_bc.search.schedule import Record, Schedule
 from dcopt_bc.system import System, as_system, automaton_of
 
@@ -71,7 +72,7 @@ def prove(
     automaton = (
         automaton_of(system) if degree is None else replace(automaton_of(system), barrier=degree)
     )
-    has_form = automaton.barrier is not None or method != "auto" or options.is_specialised
+    has_form = wants_one_barrier(automaton, options)
     result, stop, backend_seconds = None, "every step was tried", 0.0
     try:
         pool = dcopt.open_executor(workers) if executor is None else nullcontext(executor)

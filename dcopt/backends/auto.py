@@ -45,10 +45,10 @@ def iteration_seconds(program: ConicProgram) -> tuple[float, float]:
     """Rough costs of one iteration of Clarabel and of CVXOPT. The constants are measured."""
     orders = np.array(program.cones.psd, dtype=float)
     packed = orders * (orders + 1) / 2
-    clarabel = 1e-7 * program.A.nnz + float(np.sum(6e-8 * packed**2 + 4e-11 * packed**3))
-    if clarabel < 1e-3:
-        return clarabel, 1e-3
+    clarabel = 3e-7 * program.A.nnz + float(np.sum(4.5e-8 * packed**2 + 2e-11 * packed**3))
+    overhead = 1.5e-3 + 3e-4 * orders.size + 2.5e-6 * float(packed.sum())
+    if clarabel < overhead:
+        return clarabel, overhead
     order = min(system_orders(program))
-    touched = np.minimum(order, packed)
-    cvxopt = 1e-3 + 2e-4 * orders.size + 2e-11 * order**3 + 1e-8 * order**2
-    return clarabel, cvxopt + float(np.sum(touched * (1e-10 * orders**3 + 5e-9 * orders**2)))
+    assembly = float(np.sum(np.minimum(order, 3 * packed) * (7e-8 * packed + 1e-10 * orders**3)))
+    return clarabel, overhead + assembly + 1e-8 * order**2 + 2e-11 * order**3

@@ -5,6 +5,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import lru_cache
 from time import perf_counter
 
 import numpy as np
@@ -51,7 +52,7 @@ class ClarabelSolver(ConvexSubproblemSolver):
             *map(clarabel.SecondOrderConeT, program.cones.second_order),
             *map(clarabel.PSDTriangleConeT, program.cones.psd),
         ]
-        no_quadratic = csc_array((program.c.size, program.c.size))
+        no_quadratic = _zero_matrix(program.c.size)
         started = perf_counter()
         with _without_panic_reports():
             solver = clarabel.DefaultSolver(
@@ -62,6 +63,11 @@ class ClarabelSolver(ConvexSubproblemSolver):
         word = str(answer.status)
         status = _STATUSES.get(word, ConicStatus.FAILED)
         return ConicSolution(status, np.array(answer.x), np.array(answer.z), word, seconds)
+
+
+@lru_cache(maxsize=32)
+def _zero_matrix(order: int) -> csc_array:
+    return csc_array((order, order))
 
 
 @contextmanager

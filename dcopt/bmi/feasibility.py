@@ -16,7 +16,7 @@ def is_feasible(bmi: BMI, z: Floats) -> bool:
     """Whether z meets the bounds exactly and every other constraint within the tolerances."""
     if not (np.abs(z) < 1e100).all() or (z < bmi.lower).any() or (z > bmi.upper).any():
         return False
-    if (np.abs(bmi.equalities(z)) > _allowance(bmi.equalities, z)).any():
+    if len(bmi.equalities) and (np.abs(bmi.equalities(z)) > _allowance(bmi.equalities, z)).any():
         return False
     for bound in bmi.norm_bounds:
         vector = bound(z)

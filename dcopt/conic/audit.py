@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from dcopt.conic.bounds import dual_bound
-from dcopt.conic.cones import project
+from dcopt.conic.cones import least_eigenvalues, project
 from dcopt.conic.program import ConicProgram, ConicSolution, ConicStatus
 from dcopt.conic.reformulate import entry_columns, largest_by
 from dcopt.conic.solver import ConvexSubproblemSolver
@@ -19,6 +19,10 @@ TOLERANCE = 1e-5
 # A certificate must rule out points this many times larger than the data suggest.
 _INFEASIBLE_REACH = 1e12
 _UNBOUNDED_REACH = 1e7
+
+
+class _Audited(ConicSolution):
+    """An answer that a back end made of others has already put through the audit."""
 
 
 def solve_audited(
@@ -36,9 +40,10 @@ def solve_audited(
     except BaseException as error:  # A Rust panic is no Exception.
         logger.debug("%r raised", backend, exc_info=True)
         return ConicSolution(ConicStatus.FAILED, message=f"{type(error).__name__}: {error}")
-    answer = replace(
-        answer, x=_usable(answer.x, program.c.size), y=_usable(answer.y, program.b.size)
-    )
+    if isinstance(answer, _Audited) and type(backend).__module__.startswith("dcopt.backends"):
+        return answer
+    x, y = _usable(answer.x, program.c.size), _usable(answer.y, program.b.size)
+    answer = _Audited(answer.status, x, y, answer.message, answer.seconds)
     with np.errstate(all="ignore"):
         if _confirmed(program, answer):
             return answer
@@ -53,10 +58,11 @@ def optimality_error(program: ConicProgram, answer: ConicSolution) -> float:
     """The largest of the relative primal residual, dual residual and gap."""
     if answer.x is None or answer.y is None:
         return np.inf
-    x, y = answer.x, project(answer.y, program.cones, dual=True)
+    x, y = answer.x, answer.y
     slack = program.b - program.A @ x
-    primal = _norm(slack - project(slack, program.cones)) / (1 + _norm(program.b))
-    dual = _norm(program.A.T @ y + program.c) / (1 + _norm(program.c))
+    outside = -least_eigenvalues(np.array([slack, y]), program.cones)
+    primal = max(outside[0], _norm(slack[: program.cones.zero])) / (1 + _norm(program.b))
+    dual = max(outside[1], _norm(y @ program.A + program.c)) / (1 + _norm(program.c))
     value = program.c @ x
     gap = abs(value + program.b @ y) / (1 + abs(value))
     error = float(np.max([primal, dual, gap]))

@@ -69,7 +69,10 @@ class ConicBuilder:
         row += np.repeat(starts[:-1], [part.row.size for part in parts])
         variable = np.concatenate([part.variable for part in parts])
         value = np.concatenate([part.value for part in parts])
-        matrix = csc_array((-value, (row, variable)), shape=(starts[-1], objective.size))
+        order = np.argsort(variable, kind="stable")
+        ends = np.cumsum(np.bincount(variable + 1, minlength=objective.size + 1))
+        matrix = csc_array((-value[order], row[order], ends), shape=(starts[-1], objective.size))
+        matrix.sum_duplicates()
         matrix.eliminate_zeros()
         cones = Cones(
             sum(part.constant.size for part in self._zero),

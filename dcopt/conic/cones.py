@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -32,10 +32,13 @@ def pack(matrix: Floats) -> Floats:
 
 def unpack(vector: Floats, order: int) -> Floats:
     """The inverse of `pack`."""
-    row, column, weight = triangle(order)
-    matrix = np.empty((*vector.shape[:-1], order, order))
-    matrix[..., row, column] = matrix[..., column, row] = vector / weight
-    return matrix
+    return (vector / triangle(order)[2])[..., _entry_places(order)]
+
+
+@cache
+def _entry_places(order: int) -> Indices:
+    row, column = np.indices((order, order))
+    return packed_index(np.minimum(row, column), np.maximum(row, column))
 
 
 def second_order_rows(cones: Cones) -> Iterator[slice]:
@@ -76,9 +79,20 @@ def project(vector: Floats, cones: Cones, *, dual: bool = False) -> Floats:
     return nearest
 
 
-def _psd_batches(cones: Cones) -> Iterator[tuple[int, Indices]]:
+def least_eigenvalues(vectors: Floats, cones: Cones) -> Floats:
+    """For each of a stack of vectors, its least eigenvalue over all cones but the zero cone."""
+    least = vectors[:, cones.zero : cones.zero + cones.nonnegative].min(axis=1, initial=np.inf)
+    for rows in second_order_rows(cones):
+        part = vectors[:, rows]
+        least = np.minimum(least, part[:, 0] - np.linalg.norm(part[:, 1:], axis=1))
+    for order, index in _psd_batches(cones):
+        least = np.minimum(least, np.linalg.eigvalsh(unpack(vectors[:, index], order)).min(axis=(1, 2)))
+    return least
+
+
+@lru_cache(maxsize=64)
+def _psd_batches(cones: Cones) -> list[tuple[int, Indices]]:
     starts = defaultdict(list)
     for order, rows in psd_rows(cones):
         starts[order].append(rows.start)
-    for order, first in starts.items():
-        yield order, np.add.outer(first, np.arange(order * (order + 1) // 2))
+    return [(p, np.add.outer(first, np.arange(p * (p + 1) // 2))) for p, first in starts.items()]

@@ -1,6 +1,7 @@
 """First integrals and Darboux polynomials: those p with p' = cofactor · p."""
 
 from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
 from math import comb
 
 from flint import fmpq, fmpq_mat
@@ -59,6 +60,12 @@ def extactic_factors(mode: Mode, variables: Collection[int], degree: int) -> Ite
     for factor in irreducible_factors(_determinant(rows[1:])):
         if factor.total_degree() <= 2 * degree and cofactor_of(mode, factor) is not None:
             yield factor
+
+
+def linearized(mode: Mode) -> Mode:
+    """The mode with only the linear terms of its flow."""
+    flow = (f.context().from_dict({p: c for p, c in f.terms() if sum(p) == 1}) for f in mode.flow)
+    return replace(mode, flow=tuple(flow))
 
 
 def constant_cofactors(mode: Mode, variables: Collection[int]) -> set[fmpq]:

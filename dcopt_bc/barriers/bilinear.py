@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import chain
 from math import comb
 from operator import pos
 
@@ -14,7 +15,7 @@ from dcopt_bc.algebra.spans import combination
 from dcopt_bc.barriers.encoding import Encoding, Multipliers, Site
 from dcopt_bc.problem.model import Automaton, Polynomial
 from dcopt_bc.sos.bases import TooLarge
-from dcopt_bc.sos.condition import Condition
+from dcopt_bc.sos.condition import Condition, Linear
 from dcopt_bc.sos.program import Program
 from dcopt_bc.sos.system import SizeLimit
 
@@ -33,7 +34,7 @@ class BilinearProgram:
         self._size = encoding.unknowns
         self._flows = {mode: self._multiplier(mode, 1) for mode in encoding.slots}
         self._jumps = [self._unknowns([automaton.ring.constant(1)]) for _ in automaton.transitions]
-        conditions = [condition for site in encoding.sites for condition in self._conditions(site)]
+        conditions = list(chain(*map(self._conditions, encoding.sites, encoding.linear_parts)))
         self.multiplier_indices = range(encoding.unknowns, self._size)
         bounds = {z: (0.0, np.inf) for jump in self._jumps for z in jump}
         if recipe.search:
@@ -90,8 +91,8 @@ class BilinearProgram:
             raise TooLarge("a multiplier with too many coefficients")
         return self._unknowns([slot.frame.monomial(m) for m in up_to(slot.variables, degree)])
 
-    def _conditions(self, site: Site) -> Iterator[Condition]:
-        slot, linear = self._encoding.slots[site.mode], self._encoding.linear_part(site)
+    def _conditions(self, site: Site, linear: Linear) -> Iterator[Condition]:
+        slot = self._encoding.slots[site.mode]
         factor = (
             self._flows[site.mode]
             if site.kind == "flow"
@@ -99,15 +100,15 @@ class BilinearProgram:
             if site.kind == "jump"
             else None
         )
-        chain = [slot.linear(pos)]
+        lower_orders = [slot.linear(pos)]
         yield Condition(
-            site.kind, site.cell, linear, [(factor, chain[0])] if factor else [], site.cover
+            site.kind, site.cell, linear, [(factor, lower_orders[0])] if factor else [], site.cover
         )
         derivative = self._automaton.modes[site.mode].derivative
         for order in range(2, self._encoding.recipe.lie_order + 1 if site.kind == "flow" else 0):
-            chain.append(dict(linear))
+            lower_orders.append(dict(linear))
             linear = {z: derivative(q) / slot.rate for z, q in linear.items()}
             products = [
-                (self._multiplier(site.mode, order - j), lower) for j, lower in enumerate(chain)
+                (self._multiplier(site.mode, order - j), lower) for j, lower in enumerate(lower_orders)
             ]
             yield Condition(f"flow, order {order}", site.cell, linear, products)

@@ -95,6 +95,7 @@ class Encoding:
             }
             for mode, slot in self.slots.items()
         }
+        self.linear_parts = list(map(self._linear_part, self.sites))
         self.normalization = self._normalization()
 
     def constant_multipliers(self, flow: float, jump: float = 1.0) -> Multipliers:
@@ -107,8 +108,8 @@ class Encoding:
     def conditions(self, multipliers: Multipliers) -> list[Condition]:
         """The conditions for given multipliers, which are linear."""
         found = []
-        for site in self.sites:
-            linear = dict(self.linear_part(site))
+        for site, fixed in zip(self.sites, self.linear_parts, strict=True):
+            linear = dict(fixed)
             if site.kind in ("flow", "jump"):
                 factor = (
                     multipliers.flows[site.mode]
@@ -146,7 +147,7 @@ class Encoding:
             ]
         return [(Atom(p, ">="), scale)]
 
-    def linear_part(self, site: Site) -> Linear:
+    def _linear_part(self, site: Site) -> Linear:
         """The site's condition without its multiplier."""
         if site.kind == "flow":
             return self._rates[site.mode]
@@ -179,7 +180,7 @@ class Encoding:
             )
         reduced = self._knowledge.reduced_mode(mode)
         if isinstance(automaton.barrier, Template):
-            span = templates.as_given(automaton.barrier, frame)
+            span = templates.as_given(automaton.barrier, recipe.degree, frame)
         elif recipe.coupled:
             span = templates.coupled(variables, recipe.degree, frame, reduced)
         else:
@@ -267,19 +268,29 @@ class Encoding:
 
     def _normalization(self) -> Normalization:
         """p at the initial points less p at the unsafe ones is 1, so that p cannot shrink to 0."""
-        weights = np.zeros(self.unknowns)
-        for sign, anchors in zip((1.0, -1.0), self._anchors.values(), strict=True):
+        means = np.zeros((2, self.unknowns))
+        for mean, anchors in zip(means, self._anchors.values(), strict=True):
             for mode, point in anchors:
                 slot = self.slots[mode]
                 basis = Evaluator([slot.frame.to_unit(q) for q in slot.span.basis], point.size)
-                weights[slot.unknowns] += (
-                    sign * basis((point - slot.frame.centre) / slot.frame.radius) / len(anchors)
+                mean[slot.unknowns] += basis((point - slot.frame.centre) / slot.frame.radius) / len(
+                    anchors
                 )
-        positive = tuple(
-            {k: float(w / largest) for k, w in zip(slot.unknowns, slot.span.positive, strict=True)}
-            for slot in self.slots.values()
-            if slot.span.positive is not None
-            for largest in [max(map(abs, slot.span.positive)) or fmpq(1)]
-        )
-        nonzero = {k: weight for k, weight in enumerate(weights.tolist()) if weight}
-        return Normalization(nonzero or {0: 1.0}, {}, positive)
+        positive = []
+        for slot in self.slots.values():
+            if slot.span.positive is not None:
+                largest = max(map(abs, slot.span.positive)) or fmpq(1)
+                positive.append(
+                    {
+                        k: float(w / largest)
+                        for k, w in zip(slot.unknowns, slot.span.positive, strict=True)
+                    }
+                )
+        # With several modes, one of them could meet the normalisation while another is zero.
+        if len(self.slots) > 1 and means[1].any():
+            positive.append(_nonzero(-means[1]))
+        return Normalization(_nonzero(means[0] - means[1]) or {0: 1.0}, {}, tuple(positive))
+
+
+def _nonzero(weights: Floats) -> dict[int, float]:
+    return {index: weight for index, weight in enumerate(weights.tolist()) if weight}

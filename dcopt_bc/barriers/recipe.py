@@ -12,7 +12,7 @@ class Recipe:
     """One attempt.
 
     Attributes:
-        degree: Of the barrier. A template in the problem overrides it.
+        degree: The barrier's highest.
         level: Of the Gram bases; 0 is sparse, 1 is dense, and each further level adds a degree.
         coupled: Only monomials whose variables meet in some equation of the flow.
         wide: Parameters and unrelated variables may occur in the barrier too.

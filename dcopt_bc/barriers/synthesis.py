@@ -25,6 +25,7 @@ from dcopt_bc.sos.program import Outcome, Program
 logger = logging.getLogger(__name__)
 
 _ENOUGH = 1e-5
+_NEAR = 1e-3
 _PATIENCE = 4
 
 
@@ -48,12 +49,7 @@ class Synthesis:
             encoding,
             effort,
         )
-        recipe, widest = (
-            encoding.recipe,
-            max((len(s.variables) for s in encoding.slots.values()), default=0),
-        )
-        # With few variables, a sparse basis saves little and proves less.
-        self._level = max(recipe.level, int(widest <= 3))
+        self._level = encoding.recipe.level
         self._best: tuple[Outcome, Program] | None = None
         self._checked: set[str] = set()
         self.steps = 0
@@ -80,12 +76,12 @@ class Synthesis:
                 )
                 if found:
                     return found
-        if self._best is not None and (found := self.checked(self._best[0].values)):
+        if self._best is not None and (found := self._near_miss(self._best[0].values, self._best[0].margin)):
             return found
-        if recipe.multiplier_degree is None or not scores:
-            return None
         if recipe.search:
             return self._by_search()
+        if recipe.multiplier_degree is None:
+            return None
         # Where v = 0 gives λ = 0, that is a stationary point at which p says nothing.
         ranked = sorted(scores, key=lambda c: -(scores[c] if c[0] or scores[c] < -1e-6 else -1e-3))
         for constants in ranked[: 1 + (recipe.multiplier_degree > 0 and not recipe.plain)]:
@@ -104,7 +100,7 @@ class Synthesis:
         for tolerance in tolerances:
             if found := self._with(self.bilinear.multipliers(point, tolerance))[0]:
                 return found
-        return self.checked(point)
+        return self._near_miss(point, margin)
 
     def checked(self, values: Floats | None) -> Invariant | None:
         """Check roundings of these coefficients against the definition, whatever λ says."""
@@ -130,6 +126,12 @@ class Synthesis:
                     if found and self._prover.refute_all(unsafe, self._effort):
                         return found
         return None
+
+    def _near_miss(self, values: Floats | None, margin: float) -> Invariant | None:
+        """A barrier can be valid although its multiplier was wrong, most often a plane."""
+        recipe = self._encoding.recipe
+        is_promising = margin > -_NEAR or recipe.degree == 1 or recipe.smt or self._encoding.unknowns <= 2
+        return self.checked(values) if is_promising else None
 
     def _with(self, multipliers: Multipliers) -> tuple[Invariant | None, float]:
         """Solve the LMI for fixed multipliers."""

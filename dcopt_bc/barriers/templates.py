@@ -18,7 +18,7 @@ from dcopt_bc.problem.model import Mode, Polynomial, Template
 from dcopt_bc.proofs.knowledge import Knowledge, Piece
 from dcopt_bc.sos.bases import TooLarge
 
-_MOST_COEFFICIENTS = 5000
+_MOST_COEFFICIENTS, _LARGEST_ORDER = 5000, 100
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,8 @@ def relevant_variables(
 
 def of_degree(variables: Collection[int], degree: int, frame: Frame) -> Span:
     """All polynomials of this degree."""
-    if (count := comb(len(variables) + degree, degree)) > _MOST_COEFFICIENTS:
+    count, order = (comb(len(variables) + top, top) for top in (degree, (degree + 1) // 2))
+    if count > _MOST_COEFFICIENTS or order > _LARGEST_ORDER:
         raise TooLarge(f"a barrier with {count} coefficients")
     return _of_monomials(monomials.up_to(variables, degree), frame)
 
@@ -102,11 +103,15 @@ def coupled(variables: Collection[int], degree: int, frame: Frame, mode: Mode) -
     return _of_monomials(chosen, frame)
 
 
-def as_given(template: Template, frame: Frame) -> Span:
-    """The positive multiples of the template's members."""
+def as_given(template: Template, degree: int, frame: Frame) -> Span:
+    """The positive multiples of those members of the template that have at most this degree."""
     members = [template.fixed, *template.free]
     units = sorted(echelon([frame.to_unit(member) for member in members]), key=_order)
-    basis = [frame.from_unit(unit / monomials.largest_coefficient(unit)) for unit in units]
+    basis = [
+        frame.from_unit(unit / monomials.largest_coefficient(unit))
+        for unit in units
+        if unit.total_degree() <= degree
+    ]
     if not basis:
         return Span([template.fixed + 1], [fmpq(0)])
     if expressed(template.fixed, template.free) is not None:

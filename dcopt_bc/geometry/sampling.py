@@ -61,21 +61,22 @@ class NumericCell:
                 if not remaining or (inside.any() if first else inside.all()):
                     break
                 active = (self.is_equality | (distances < wanted)) & ~inside[:, None]
-                rows = np.nan_to_num(slopes * (active / norms)[..., None], posinf=0.0, neginf=0.0)
+                rows = np.where((active & (norms < np.inf))[..., None], slopes / norms[..., None], 0.0)
                 missing = np.where(active, wanted - distances, 0.0).clip(-1e6, 1e6)
                 transposed = rows.swapaxes(1, 2)
                 step = np.linalg.solve(
                     transposed @ rows + damping, transposed @ missing[..., None]
                 )[..., 0]
+                # Points that stand still outside will not get in.
+                if not np.abs(step).max(initial=0.0) > 1e-12:
+                    break
                 limit = 2 + np.abs(points).max(axis=1, keepdims=True)
-                points = points + np.nan_to_num(
-                    step / np.maximum(np.abs(step).max(axis=1, keepdims=True) / limit, 1)
-                )
+                points = points + step / np.maximum(np.abs(step).max(axis=1, keepdims=True) / limit, 1)
         return points, inside
 
     def sample(self, random: np.random.Generator, count: int, first: bool = False) -> Floats:
         """Up to `count` points, near and far, and many of them on the boundary."""
-        spreads = np.resize([0.6, 0.3, 1.5, 0.6, 5.0, 0.1, 1.0, 20.0], count)
+        spreads = np.resize([0.6, 0.3, 1.5, 0.6, 5.0, 0.1, 1.0, 20.0, 0.6, 1.0, 2.0, 300.0], count)
         points, inside = self.project(
             spreads[:, None] * random.standard_normal((count, self._size)), first=first
         )

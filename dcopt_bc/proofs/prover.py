@@ -19,7 +19,7 @@ from dcopt_bc.options import Options
 from dcopt_bc.problem.model import Automaton, Cell
 from dcopt_bc.proofs.obvious import obvious_lemma
 from dcopt_bc.smt.client import Z3
-from dcopt_bc.sos.bases import TooLarge
+from dcopt_bc.sos.bases import ALWAYS_DENSE, TooLarge
 from dcopt_bc.sos.condition import Condition
 from dcopt_bc.sos.generators import PreparedCell
 from dcopt_bc.sos.lemma import Lemma, lemma_from
@@ -127,7 +127,7 @@ class Prover:
         # An atom of high degree that is not the goal is left to the higher levels.
         top = max(4, polynomials[-1].total_degree())
         cover = [p for p in polynomials if p.total_degree() <= top]
-        for level in range(0 if len(variables) > 3 else 1, 5):
+        for level in range(0 if len(views[0].variables) > ALWAYS_DENSE else 1, 5):
             for view in views:
                 condition = Condition("", view, {}, also_cover=cover)
                 try:

@@ -101,6 +101,9 @@ class Candidates:
             ring.constant(value) for value in sorted(darboux.constant_cofactors(mode, variables))
         ]
         sums = (a + b for a, b in combinations_with_replacement([*own, *constants], 2))
+        # The eigenvectors of the linear part often bound the nonlinear flow too.
+        linear_part = darboux.DarbouxSpaces(darboux.linearized(mode), variables, most=0)
+        yield from (p for value in [0 * divergence, *constants] for p in linear_part(value))
         spaces = darboux.DarbouxSpaces(mode, variables, most=60)
         for cofactor in _distinct([*own, *constants, divergence, *sums], up_to_scale=False)[
             :_MOST_COFACTORS

@@ -17,9 +17,10 @@ from dcopt_bc.options import Options
 from dcopt_bc.problem.errors import LimitError
 from dcopt_bc.proofs.knowledge import Knowledge
 from dcopt_bc.proofs.prover import Effort, Prover, open_prover
-from dcopt_bc.search.plan import plan
+from dcopt_bc.search.plan import plan, wants_one_barrier
 from dcopt_bc.search.steps import Algebra, Barrier, Finding, Scores, Situation, Step
 from dcopt_bc.simulation.counterexample import Counterexample
+from dcopt_bc.sos.bases import ALWAYS_DENSE
 from dcopt_bc.sos.lemma import Lemma
 
 logger = logging.getLogger(__name__)
@@ -91,9 +92,7 @@ class Schedule:
 
     def _tasks(self, deadline: Deadline) -> Iterator[tuple[Step, Situation, object]]:
         automaton, options = self.knowledge.automaton, self._options
-        one_for_all = (
-            automaton.barrier is not None or options.method != "auto" or options.is_specialised
-        )
+        one_for_all = wants_one_barrier(automaton, options)
         for step in plan(automaton, options, deadline.at_most(3600.0), lambda: self.knowledge):
             apart = isinstance(step, Barrier) and not one_for_all
             for pieces in [[piece] for piece in self._pieces] if apart else [self._pieces]:
@@ -103,7 +102,7 @@ class Schedule:
                     context = (
                         context,
                         r.degree,
-                        max(r.level, len(automaton.variables) <= 3),
+                        max(r.level, automaton.ring.nvars() <= ALWAYS_DENSE),
                         r.coupled,
                         r.wide,
                         r.fence,

@@ -14,6 +14,7 @@ from dcopt_bc.checker.argument import Invariant
 from dcopt_bc.proofs.knowledge import Knowledge, Piece
 from dcopt_bc.proofs.prover import Effort, Prover
 from dcopt_bc.search.algebraic import AlgebraicSearch, with_parameters
+from dcopt_bc.search.tube import tube
 from dcopt_bc.simulation.counterexample import Counterexample
 from dcopt_bc.sos.bases import TooLarge
 
@@ -60,6 +61,18 @@ class Parameters:
 
 
 @dataclass(frozen=True)
+class Tube:
+    """Bound the runs over a limited time."""
+
+    seconds: float
+
+    def run(self, prover: Prover, situation: Situation, deadline: Deadline) -> Finding:
+        effort = Effort(Deadline(deadline.at_most(self.seconds)), self.seconds / 100)
+        found = tube(prover, situation.knowledge, situation.pieces, effort)
+        return Finding(invariants=[found] if found else [])
+
+
+@dataclass(frozen=True)
 class Algebra:
     """Try the candidates from the sets and the flow."""
 
@@ -103,7 +116,11 @@ class Barrier:
             synthesis = Synthesis(prover, situation.knowledge, encoding, effort)
             found = synthesis.run(scores)
         except TooLarge as reason:
-            skipped = f"a barrier of {recipe}: {reason}"
+            skipped = (
+                ""
+                if effort.deadline.elapsed > self.seconds / 2
+                else f"a barrier of {recipe}: {reason}"
+            )
         if synthesis is None:
             return Finding(skipped=skipped)
         note = "" if skipped else f"a barrier of {recipe}"
@@ -153,4 +170,4 @@ class Simulation:
         return Finding("simulated runs" + ", optimised" * self.optimise, (), found, states)
 
 
-Step = Parameters | Algebra | Barrier | Simulation
+Step = Parameters | Tube | Algebra | Barrier | Simulation

@@ -66,7 +66,8 @@ class Falsifier:
         for parent in sorted(self._trials, key=lambda trial: -trial.run.depth)[:4]:
             step = 0.5
             while step > 3e-3 and np.isfinite(parent.run.depth):
-                noise = step * self._random.standard_normal((_OFFSPRING, parent.local.size))
+                sizes = step * np.maximum(np.abs(parent.local), 1.0)
+                noise = sizes * self._random.standard_normal((_OFFSPRING, parent.local.size))
                 points, inside = self._cells[parent.source].project(parent.local + noise)
                 for local in points[inside]:
                     found = self._try(

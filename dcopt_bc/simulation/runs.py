@@ -12,7 +12,7 @@ from dcopt.support.clock import Deadline
 from dcopt_bc.geometry.sampling import NumericCell
 from dcopt_bc.simulation.dynamics import Dynamics, in_any
 
-ESCAPED = 1e3
+_ESCAPED = 1e3
 DEEP = 0.02
 _SPACING, _SLACK = 0.02, 1e-6
 _MOST_STRETCHES = 60
@@ -54,13 +54,17 @@ class Run:
 
 
 class _Stretch(NamedTuple):
-    """States along the flow, each followed by the time since the stretch began."""
+    """States along the flow, each followed by the time since the stretch began.
+
+    Steps grow with the distance from `origin`, and stop shrinking at the speed `floor`.
+    """
 
     mode: int
     states: Floats
     before: list[Segment]
     signal: Floats
     floor: float
+    origin: Floats
 
     def until(self, state: Floats, jump: int | None = None) -> list[Segment]:
         return [*self.before, Segment(self.mode, max(float(state[-1]), 0.0), self.signal, jump)]
@@ -77,12 +81,7 @@ def simulate(dynamics: Dynamics, plan: Plan, length: float, deadline: Deadline) 
             for _ in range(min(int(length / plan.stretch) + 1, _MOST_STRETCHES)):
                 signal = dynamics.signal(plan.signals[len(history) % len(plan.signals)])
                 stretch, ended = _flow(
-                    dynamics,
-                    mode,
-                    dynamics.with_signal(point, signal),
-                    history,
-                    signal,
-                    plan.stretch,
+                    dynamics, mode, dynamics.with_signal(point, signal), history, signal, plan
                 )
                 path.append(stretch.states[:, :-1])
                 _note_depth(dynamics, stretch, run)
@@ -100,19 +99,13 @@ def simulate(dynamics: Dynamics, plan: Plan, length: float, deadline: Deadline) 
 
 
 def _flow(
-    dynamics: Dynamics,
-    mode: int,
-    point: Floats,
-    history: list[Segment],
-    signal: Floats,
-    length: float,
+    dynamics: Dynamics, mode: int, point: Floats, history: list[Segment], signal: Floats, plan: Plan
 ) -> tuple[_Stretch, bool]:
     """One stretch, cut off at the edge of the domain, and whether the flow ends with it."""
-    floor = (
-        1e-3 * float(np.linalg.norm(dynamics.flows[mode](point)) / np.sqrt(1 + point @ point))
-        or 1.0
-    )
-    stretch = _Stretch(mode, np.append(point, 0.0)[None], history, signal, floor)
+    length, away = plan.stretch, point - plan.start
+    speed = np.linalg.norm(dynamics.flows[mode](point)) / np.sqrt(1 + away @ away)
+    floor = 1e-3 * float(speed) or 1.0
+    stretch = _Stretch(mode, np.append(point, 0.0)[None], history, signal, floor, plan.start)
     count = int(length / _SPACING) + 2
     states = _integrate(dynamics, stretch, stretch.states[0], length, count)
     inside = in_any(dynamics.domains[mode], states[:, :-1], _SLACK)
@@ -122,7 +115,7 @@ def _flow(
         ended = (
             len(states) < count
             or (moved < 1e-4 and not signal.size)
-            or np.abs(states[-1, :-1]).max() > ESCAPED
+            or np.abs(states[-1, :-1] - plan.start).max() > _ESCAPED
         )
         return stretch._replace(states=states), ended
     states, step = states[: inside.argmin()], length / (count - 1)
@@ -142,9 +135,9 @@ def _integrate(
 
     def along_path(current: Floats, _: float) -> Floats:
         point = current[:-1]
-        velocity = flow(point)
+        velocity, away = flow(point), point - stretch.origin
         change[:-1], change[-1] = velocity, floor
-        return change / ((velocity @ velocity / (1 + point @ point)) ** 0.5 + floor)
+        return change / ((velocity @ velocity / (1 + away @ away)) ** 0.5 + floor)
 
     grid = np.linspace(0.0, length, count)
     states, report = odeint(

@@ -16,6 +16,8 @@ from dcopt_bc.algebra.monomials import ONE, Monomial, degree, divides, factors, 
 from dcopt_bc.algebra.symmetry import ParityClasses
 from dcopt_bc.sos.generators import Generator
 
+# With this few variables, a sparse basis saves little and proves less.
+ALWAYS_DENSE = 3
 _MOST_FOR_ONE_CLIQUE = 6
 _WIDEST_LOCAL_ATOM = 4
 
@@ -52,8 +54,8 @@ def choose_bases(
     groups = [{i for m in g.terms for i in factors(m)} for g in (*generators, *equalities)]
     variables = {i for monomial in (*support, *whole) for i in factors(monomial)}.union(*groups)
     top = max(1, (max(map(degree, support), default=0) + 1) // 2, *map(degree, whole))
-    if level:
-        top += level - 1
+    if level or len(variables) <= ALWAYS_DENSE:
+        top += max(level - 1, 0)
         if (order := comb(len(variables) + top, top)) > 4 * largest:
             raise TooLarge(f"a Gram matrix of order {order}")
         basis, parts = up_to(variables, top), [frozenset(variables)]

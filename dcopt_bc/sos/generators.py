@@ -48,13 +48,14 @@ class PreparedCell:
         self, cell: Cell, frame: Frame, focus: Collection[int], keep_strict: bool = False
     ) -> None:
         self.cell, self.frame = cell, frame
+        self._terms: dict[int, tuple[Polynomial, Terms]] = {}
         ring = frame.monomial(ONE).context()
         self.elimination = Elimination(cell, ring, keep=focus)
         reduced = [self.elimination(atom.polynomial) for atom in cell]
         used = [variables_of(polynomial) for polynomial in reduced]
         if self.elimination.variables:
             focus = variables_of(*(self.elimination(ring.gen(index)) for index in focus))
-        related = closure(focus, neighbours(used))
+        self.variables = related = closure(focus, neighbours(used))
         singles = [
             Generator.of((index,), frame.to_unit(polynomial), fmpq(1))
             for index, polynomial in enumerate(reduced)
@@ -86,7 +87,10 @@ class PreparedCell:
 
     def terms(self, polynomial: Polynomial) -> Terms:
         """A polynomial's terms in the coordinates of the generators."""
-        return terms_of(self.frame.to_unit(self.elimination(polynomial)))
+        # Polynomials cannot be hashed. Keeping each one alive keeps its id unique.
+        if id(polynomial) not in self._terms:
+            self._terms[id(polynomial)] = polynomial, terms_of(self.frame.to_unit(self.elimination(polynomial)))
+        return self._terms[id(polynomial)][1]
 
     def _tightest(self, generators: list[Generator]) -> dict[tuple[str, bool], Generator]:
         """Of the atoms that differ only in their constant, the one that says most."""

@@ -8,7 +8,8 @@ import numpy as np
 import dcopt
 from dcopt.support.arrays import Floats
 from dcopt_bc.sos.faces import Face
-from dcopt_bc.sos.system import CoefficientSystem, upper_triangle
+from dcopt_bc.sos.matching import upper_triangle
+from dcopt_bc.sos.system import CoefficientSystem
 
 
 @dataclass(frozen=True)

@@ -6,21 +6,23 @@ equation is linear and homogeneous in them: a product is accounted for in its Gr
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cache
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from flint import fmpq
 
 from dcopt import QuadraticPart
-from dcopt.support.arrays import Indices
-from dcopt_bc.algebra.monomials import ONE, Monomial, Terms
+from dcopt.support.arrays import Floats, Indices
+from dcopt_bc.algebra.monomials import Monomial, Terms
 from dcopt_bc.problem.limits import LARGEST_BASIS
-from dcopt_bc.sos.bases import Bases, Block, TooLarge, choose_bases
-from dcopt_bc.sos.condition import Condition
-from dcopt_bc.sos.generators import Generator
+from dcopt_bc.sos.bases import ALWAYS_DENSE, Block, TooLarge, choose_bases
+from dcopt_bc.sos.condition import Condition, Linear
+from dcopt_bc.sos.generators import Generator, PreparedCell
+from dcopt_bc.sos.matching import Matching, symmetric_numbering
 from dcopt_bc.sos.products import GramProducts
 
-_UNIT: Terms = {ONE: fmpq(1)}
+_NO_TERMS = np.empty(0, np.intp), np.empty(0, np.intp), np.empty(0)
+_MATCHINGS = WeakKeyDictionary[PreparedCell, dict[object, Matching]]()
 
 
 @dataclass(frozen=True)
@@ -49,12 +51,6 @@ class Part:
     multipliers: list[tuple[Generator, dict[Monomial, int]]] = field(default_factory=list)
 
 
-@cache
-def upper_triangle(order: int) -> tuple[Indices, Indices]:
-    row, column = np.triu_indices(order)
-    return row, column
-
-
 class CoefficientSystem:
     """Term k adds `exact[k]` times variable `variable[k]` to equation `row[k]`."""
 
@@ -65,90 +61,57 @@ class CoefficientSystem:
         self.rows = 0
         self.parts: list[Part] = []
         self.exact: list[fmpq] = []
-        self._row: list[int] = []
-        self._variable: list[int] = []
         plans = [_plan(condition, level) for condition in conditions]
-        _require_affordable([bases for _, _, bases in plans], limit)
-        for condition, plan in zip(conditions, plans, strict=True):
-            self._add(condition, *plan)
-        self.row, self.variable = (
-            np.array(self._row, dtype=np.intp),
-            np.array(self._variable, dtype=np.intp),
-        )
-        self.value = np.array(list(map(float, self.exact)))
+        _require_affordable([matching for _, _, matching in plans], limit)
+        pieces = [piece for each in zip(conditions, plans, strict=True) for piece in self._add(each[0], *each[1])]
+        self.row, self.variable, self.value = map(np.concatenate, zip(_NO_TERMS, *pieces, strict=True))
         self.grams = [gram for part in self.parts for gram in part.grams]
 
     def _add(
-        self, condition: Condition, target: dict[int, Terms], products: GramProducts, bases: Bases
-    ) -> None:
-        part, rows = Part(condition), dict[Monomial, int]()
-
-        def add(variable: int, shift: Monomial, terms: Terms) -> None:
-            self._row += [rows.setdefault(shift + m, self.rows + len(rows)) for m in terms]
-            self._variable += [variable] * len(terms)
-            self.exact += terms.values()
-
-        for unknown, terms in target.items():
-            add(unknown, ONE, {monomial: -value for monomial, value in terms.items()})
-        for block in bases.blocks:
-            single = _UNIT if block.generator is None else block.generator.terms
-            double = {monomial: 2 * value for monomial, value in single.items()}
-            row, column = upper_triangle(len(block.basis))
-            variables = np.empty((len(block.basis),) * 2, dtype=np.intp)
-            variables[row, column] = variables[column, row] = self.size + np.arange(row.size)
-            for i, j in zip(row.tolist(), column.tolist(), strict=True):
-                add(self.size, block.basis[i] + block.basis[j], single if i == j else double)
-                self.size += 1
+        self, condition: Condition, target: dict[int, Terms], products: GramProducts, matching: Matching
+    ) -> list[tuple[Indices, Indices, Floats]]:
+        part, own, rows = Part(condition), matching.terms, dict(matching.terms.rows)
+        row = [rows.setdefault(monomial, len(rows)) for terms in target.values() for monomial in terms]
+        unknown = [index for index, terms in target.items() for _ in terms]
+        exact = [-value for terms in target.values() for value in terms.values()]
+        pieces = [
+            (own.row + self.rows, own.variable + self.size, own.value),
+            (np.array(row, np.intp) + self.rows, np.array(unknown, np.intp), np.array(list(map(float, exact)))),
+        ]
+        self.exact += own.exact + exact
+        for block, order in zip(matching.bases.blocks, matching.orders, strict=True):
             quadratic = products.quadratic(block.basis) if block.generator is None else None
-            part.grams.append(Gram(block, variables, quadratic))
-        for equality, basis in bases.multipliers:
+            part.grams.append(Gram(block, self.size + symmetric_numbering(order), quadratic))
+            self.size += order * (order + 1) // 2
+        for equality, basis in matching.bases.multipliers:
             part.multipliers.append((equality, {m: self.size + k for k, m in enumerate(basis)}))
-            for monomial in basis:
-                add(self.size, monomial, equality.terms)
-                self.size += 1
+            self.size += len(basis)
         self.rows += len(rows)
         self.parts.append(part)
+        return pieces
 
 
-def _plan(condition: Condition, level: int) -> tuple[dict[int, Terms], GramProducts, Bases]:
+def _plan(condition: Condition, level: int) -> tuple[dict[int, Terms], GramProducts, Matching]:
     cell = condition.cell
-    target = {unknown: cell.terms(value) for unknown, value in condition.linear.items()}
-    products = GramProducts(
-        [
-            (
-                {z: cell.terms(p) for z, p in first.items()},
-                {z: cell.terms(p) for z, p in second.items()},
-            )
-            for first, second in condition.products
-        ]
-    )
-    support = products.support.union(*target.values(), *map(cell.terms, condition.also_cover))
-    generators = cell.generators + (cell.products() if level else [])
-    return (
-        target,
-        products,
-        choose_bases(
-            support, generators, cell.equalities, level, LARGEST_BASIS, products.monomials
-        ),
-    )
+
+    def in_cell(linear: Linear) -> dict[int, Terms]:
+        return {unknown: cell.terms(value) for unknown, value in linear.items()}
+
+    target = in_cell(condition.linear)
+    products = GramProducts([(in_cell(first), in_cell(second)) for first, second in condition.products])
+    support = frozenset(products.support.union(*target.values(), *map(cell.terms, condition.also_cover)))
+    # Programs that differ only in a multiplier's value share their bases.
+    known, key = _MATCHINGS.setdefault(cell, {}), (support, frozenset(products.monomials), level)
+    if key not in known:
+        generators = cell.generators + (cell.products() if level or len(cell.variables) <= ALWAYS_DENSE else [])
+        known[key] = Matching(choose_bases(support, generators, cell.equalities, level, LARGEST_BASIS, key[1]))
+    return target, products, known[key]
 
 
-def _require_affordable(plans: Sequence[Bases], limit: SizeLimit) -> None:
+def _require_affordable(matchings: Sequence[Matching], limit: SizeLimit) -> None:
     """Estimate the solver's needs from the bases alone, for its sparse and its dense method."""
-    orders = np.array([len(block.basis) for bases in plans for block in bases.blocks], dtype=float)
-    packed = orders * (orders + 1) / 2
-    equations = sum(
-        len(
-            {
-                a + b
-                for block in bases.blocks
-                if block.generator is None
-                for a in block.basis
-                for b in block.basis
-            }
-        )
-        for bases in plans
-    )
+    orders = np.array([order for matching in matchings for order in matching.orders], dtype=float)
+    packed, equations = orders * (orders + 1) / 2, sum(matching.equations for matching in matchings)
     by_blocks = 100 * np.sum(packed**2), np.sum(1e-6 * packed**2 + 1e-9 * packed**3)
     by_equations = (
         60.0 * equations**2,

@@ -1,0 +1,101 @@
+"""Bounds that widen with a clock, for systems whose domain ends after a short time."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from dcopt_bc.algebra.monomials import ONE, factors, terms_of, variables_of
+from dcopt_bc.algebra.rationals import short_decimal
+from dcopt_bc.barriers.templates import relevant_variables
+from dcopt_bc.checker.argument import Invariant
+from dcopt_bc.geometry.frame import Frame
+from dcopt_bc.geometry.intervals import Box, box_of, hull
+from dcopt_bc.geometry.scales import fitted
+from dcopt_bc.problem.model import Atom, Polynomial
+from dcopt_bc.proofs.invariance import establish
+from dcopt_bc.proofs.knowledge import Knowledge, Piece
+from dcopt_bc.proofs.prover import Effort, Prover
+
+_ROUNDS = 30
+
+
+def tube(
+    prover: Prover, knowledge: Knowledge, pieces: Sequence[Piece], effort: Effort
+) -> Invariant | None:
+    """A fence whose sides move outwards faster than the flow can, so that no run reaches them."""
+    automaton, size = knowledge.automaton, prover.ring.nvars()
+    if automaton.transitions or len(automaton.modes) > 1 or not knowledge.starts:
+        return None
+    flow, signals = knowledge.reduced_mode(0).flow, automaton.disturbance_bounds()
+    start = hull([box_of(cell + signals, size) for _, cell in knowledge.initial_pieces()], size)
+    known = hull([box_of(cell + signals, size) for cell in knowledge.cells(0)], size)
+    variables = {
+        k for k in relevant_variables(knowledge, pieces, 0, False) if not flow[k].is_zero()
+    }
+    used = sorted(variables | variables_of(*(flow[k] for k in variables)))
+    for clock in (
+        k for k in variables if flow[k].is_constant() and flow[k].leading_coefficient() > 0
+    ):
+        horizon = (known[1][clock] - start[0][clock]) / float(flow[clock].leading_coefficient())
+        if not np.isfinite([horizon, *(start[1] - start[0])[used]]).all() or horizon <= 0:
+            continue
+        if (speeds := _speeds(flow, variables, start, horizon, prover.frame)) is not None:
+            elapsed = (
+                prover.ring.gen(clock) - short_decimal(start[0][clock], 1e-12 * horizon)
+            ) / flow[clock]
+            fence = tuple(_sides(variables - {clock}, start, speeds, horizon, elapsed))
+            return establish(prover, knowledge, {0: Atom(elapsed, ">=")}, effort, {0: fence})
+    return None
+
+
+def _speeds(
+    flow: Sequence[Polynomial], variables: set[int], start: Box, horizon: float, frame: Frame
+) -> Box | None:
+    """Bounds on the velocity, with room to spare, over all that those bounds let a run reach."""
+    slowest, fastest = np.zeros(start[0].size), np.zeros(start[0].size)
+    for _ in range(_ROUNDS):
+        reach = 0.1 * horizon * (fastest - slowest) + 1e-6 * frame.radius
+        box = (
+            start[0] + horizon * np.minimum(slowest, 0) - reach,
+            start[1] + horizon * np.maximum(fastest, 0) + reach,
+        )
+        if not (box[1] - box[0])[list(variables)].max() < 1e6 * frame.radius.max():
+            return None
+        local, low, high = fitted(box, frame), 0 * slowest, 0 * fastest
+        for index in variables:
+            low[index], high[index] = _range(local.to_unit(flow[index]))
+        room = 0.02 * (high - low + np.abs(high))
+        if (slowest <= low - room).all() and (high + room <= fastest).all():
+            return slowest, fastest
+        slowest, fastest = low - 3 * room, high + 3 * room
+    return None
+
+
+def _range(unit: Polynomial) -> tuple[float, float]:
+    """Bounds on a polynomial over [-1, 1]^n."""
+    terms = {monomial: float(value) for monomial, value in terms_of(unit).items()}
+    low = high = terms.pop(ONE, 0.0)
+    for monomial, value in terms.items():
+        is_square = factors(monomial)[::2] == factors(monomial)[1::2]
+        ends = (0.0 if is_square else -value, value)
+        low, high = low + min(ends), high + max(ends)
+    return low, high
+
+
+def _sides(
+    variables: set[int], start: Box, speeds: Box, horizon: float, elapsed: Polynomial
+) -> Iterator[Polynomial]:
+    """For each variable, the moving sides and a fixed box around them, which the proofs need."""
+    for index in sorted(variables):
+        x, spread = elapsed.context().gen(index), speeds[1][index] - speeds[0][index]
+        gap = 0.02 * horizon * spread
+        for sign, edge, speed in (
+            (1, start[0][index], speeds[0][index]),
+            (-1, start[1][index], speeds[1][index]),
+        ):
+            moving = (
+                short_decimal(edge - sign * gap, gap / 2)
+                + short_decimal(speed, 0.005 * spread) * elapsed
+            )
+            furthest = edge + sign * (horizon * min(sign * speed, 0.0) - 3.5 * gap)
+            yield from (sign * (x - moving), sign * (x - short_decimal(furthest, gap)))
