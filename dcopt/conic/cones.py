@@ -86,7 +86,9 @@ def least_eigenvalues(vectors: Floats, cones: Cones) -> Floats:
         part = vectors[:, rows]
         least = np.minimum(least, part[:, 0] - np.linalg.norm(part[:, 1:], axis=1))
     for order, index in _psd_batches(cones):
-        least = np.minimum(least, np.linalg.eigvalsh(unpack(vectors[:, index], order)).min(axis=(1, 2)))
+        least = np.minimum(
+            least, np.linalg.eigvalsh(unpack(vectors[:, index], order)).min(axis=(1, 2))
+        )
     return least
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dcopt.control.measures import Measure, checked_value, is_stable
-from dcopt.control.plant import Plant, closed_loop
+from dcopt.control.plant import Plant, closed_loop, transposed
 from dcopt.control.structure import Structure
 from dcopt.support.arrays import Floats
 
@@ -28,6 +28,10 @@ class Goal:
         """The goal of being stable with some margin."""
         target = self.plants[0].discrete - _COMFORT
         return replace(self, measure="abscissa", hinf_bound=None, target=target)
+
+    def transposed(self) -> "Goal":
+        """The same goal for the transposed gain."""
+        return replace(self, plants=list(map(transposed, self.plants)), structure=self.structure.transposed())
 
     def stages(self) -> list["Goal"]:
         """Goals that lead up to this one: each gives a feasible start for the next."""
@@ -53,6 +57,10 @@ class Goal:
         if self.hinf_bound is not None and self.worst(gain, "hinf") > self.hinf_bound:
             return np.inf
         return self.worst(gain, self.measure)
+
+    def size_of(self, value: float) -> float:
+        """What progress is relative to: for a spectral radius, its distance from 1."""
+        return abs(value - (self.measure == "abscissa" and self.plants[0].discrete))
 
     def is_met(self, value: float) -> bool:
         """Whether `value` reaches the target."""

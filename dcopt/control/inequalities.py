@@ -9,14 +9,17 @@ from dcopt.control.plant import Plant
 
 
 class Conditions:
-    """The conditions on one plant for a gain K and a Lyapunov matrix P. Each is a matrix ⪯ 0."""
+    """The conditions on one plant for a gain K and a Lyapunov matrix P. Each is a matrix ⪯ 0.
 
-    def __init__(self, plant: Plant, K: Any, P: Any) -> None:
-        # Grouped so, the product's rank is the number of inputs.
-        drive, self._P, self._discrete = P @ plant.B, P, plant.discrete
-        self._PA = P @ plant.A + drive @ (K @ plant.C)
+    `product` stands for P·B·K where that is a variable of its own.
+    """
+
+    def __init__(self, plant: Plant, K: Any, P: Any, product: Any = None) -> None:
+        self._P, self._discrete = P, plant.discrete
+        product = P @ plant.B @ K if product is None else product
+        self._PA = P @ plant.A + product @ plant.C
         if plant.D11.size:
-            self._PB = P @ plant.B1 + drive @ (K @ plant.D21)
+            self._PB = P @ plant.B1 + product @ plant.D21
             self._C = plant.C1 + plant.D12 @ K @ plant.C
             self._D = plant.D11 + plant.D12 @ K @ plant.D21
             self._outputs, self._inputs = (np.eye(size) for size in plant.D11.shape)

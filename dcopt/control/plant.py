@@ -130,6 +130,12 @@ def closed_loop(plant: Plant, gain: Floats) -> Loop:
     )
 
 
+def transposed(plant: Plant) -> Plant:
+    """The plant on which Kᵀ gives the same poles and norms as K does on this one."""
+    swapped = {"B": "C", "C": "B", "B1": "C1", "C1": "B1", "D12": "D21", "D21": "D12"}
+    return Plant(**{name: getattr(plant, swapped.get(name, name)).T for name in SIGNALS}, dt=plant.dt)
+
+
 def with_controller_states(plant: Plant, order: int) -> Plant:
     """The plant for which a static gain [[Dc, Cc], [Bc, Ac]] is a controller of this order."""
     matrices = {}

@@ -27,8 +27,8 @@ def polish(goal: Goal, gain: Floats, deadline: Deadline, progress: float) -> Flo
         for parameters, value in _bfgs(_objective(goal), structure.parameters(gain), deadline):
             values.append(value)
             path.append(parameters)
-            size = abs(value - (goal.measure == "abscissa" and goal.plants[0].discrete))
-            slow = len(values) > _PATIENCE and values[-_PATIENCE] - value <= progress * size
+            gain_of_late = values[-_PATIENCE] - value if len(values) > _PATIENCE else np.inf
+            slow = gain_of_late <= progress * goal.size_of(value)
             if slow or goal.is_met(value) or len(values) > _MOST_STEPS:
                 break
     # An optimiser finds the errors of a quick evaluation, so the careful one has the last word.

@@ -10,13 +10,14 @@ import numpy as np
 
 from dcopt.control.goal import Goal
 from dcopt.control.polish import polish
+from dcopt.control.state_feedback import state_feedback_gain
 from dcopt.control.synthesis import improve_by_bmi
 from dcopt.support.arrays import Floats
 from dcopt.support.clock import Deadline
 from dcopt.support.executors import run_all
 
 # The search ends once this many starts agree on the best value, after a least number of them.
-_AGREEING, _LEAST_STARTS, _MOST_STARTS = 4, 10, 60
+_AGREEING, _LEAST_STARTS, _MOST_STARTS = 6, 24, 100
 _AGREEMENT = 2e-3
 _SPREADS = (1.0, 0.1, 10.0, 0.01, 3.0, 100.0)
 
@@ -49,8 +50,8 @@ class Method:
             if not np.isfinite(stage.value(gain)):
                 break
             # The polish converges faster at the end, and the BMI chooses the valley.
-            share = (0.4 if self.polish else 1.0) * deadline.at_most(seconds)
-            rounds = 0.3 if self.polish else progress
+            share = (0.25 if self.polish else 1.0) * deadline.at_most(seconds)
+            rounds = (0.1 if stage.target is not None else 1.0) if self.polish else progress
             gain = improve_by_bmi(stage, gain, Deadline(share), rounds, self.options)
             if self.polish:
                 gain = polish(stage, gain, deadline, progress / 100)
@@ -68,7 +69,8 @@ def attempts(
 ) -> Iterator[Attempt]:
     """The best attempt so far, after each start and after a last refinement."""
     budget, (executor, workers) = deadline.at_most(600.0), pool
-    guesses, done = _guesses(goal, start, seed), list[Attempt]()
+    given = [start, state_feedback_gain(goal, budget / 10, method.options)]
+    guesses, done = _guesses(goal, given, seed), list[Attempt]()
     while len(done) < _MOST_STARTS * (1 if done and done[0].shortfall == 0 else 5):
         seconds = min(budget / 4, deadline.at_most(budget) - 0.15 * budget)
         if done and (seconds <= 0 or _settled(goal, done)):
@@ -98,10 +100,9 @@ def _settled(goal: Goal, done: list[Attempt]) -> bool:
     return len(done) >= _LEAST_STARTS and sum(other.rank <= near for other in done) >= _AGREEING
 
 
-def _guesses(goal: Goal, start: Floats | None, seed: int) -> Iterator[Floats]:
+def _guesses(goal: Goal, given: list[Floats | None], seed: int) -> Iterator[Floats]:
     random, structure = np.random.default_rng(seed), goal.structure
-    if start is not None:
-        yield structure.nearest(start)
+    yield from (structure.nearest(gain) for gain in given if gain is not None)
     yield structure.nearest(np.zeros(structure.offset.shape))
     for number in count():
         noise = random.standard_normal(structure.offset.shape)

@@ -38,6 +38,11 @@ class Structure:
         """An allowed gain near this one."""
         return self.gain(self.parameters(gain)).clip(self.lower, self.upper)
 
+    def transposed(self) -> "Structure":
+        """The same gains, transposed."""
+        order = np.arange(self.offset.size).reshape(self.offset.shape).T.ravel()
+        return Structure(self.offset.T, self.directions[order], self.lower.T, self.upper.T)
+
     def without_feedthrough(self, plants: Sequence[Plant]) -> "Structure | None":
         """The gains with D11 + D12·K·D21 = 0, which a finite H2 norm needs. None if none has."""
         matrix = np.vstack([np.kron(plant.D12, plant.D21.T) for plant in plants])

@@ -13,8 +13,9 @@ from dcopt.control.plant import Plant, closed_loop
 from dcopt.support.arrays import Floats
 from dcopt.support.clock import Deadline
 
-_STEPS_PER_ROUND = 12
+_STEPS_PER_ROUND = 7
 _MOST_STATES = 70
+_GROWTH = {True: 2.0, False: 10.0}
 
 
 @dataclass
@@ -30,40 +31,53 @@ def improve_by_bmi(
 ) -> Floats:
     """A gain that is no worse. Rounds of steps go on while each gains the share `progress`.
 
-    Each round poses the BMI in states that suit the current closed loop.
+    Each round poses the BMI in states that suit the current closed loop. Rounds alternate between
+    the plant and its transpose, whose BMIs are equivalent but stall in different places.
     """
-    value = goal.value(gain)
+    value, slow_rounds = goal.value(gain), 0
     if max(len(plant.A) for plant in goal.plants) > _MOST_STATES:
         return gain
+    # The product's rank is the number of inputs, or of outputs in the transpose.
+    flipped = gain.shape[1] < gain.shape[0]
     while np.isfinite(value) and not goal.is_met(value) and not deadline.passed:
-        model = _model(goal, gain, value)
-        result = dcopt.Problem(dcopt.Minimize(model.level), model.constraints).solve(
-            start=model.start,
-            time_limit=deadline.remaining,
-            iteration_limit=_STEPS_PER_ROUND,
-            tolerance=progress / 100,
-            target=goal.target,
-            **options,
-        )
-        if result.status is dcopt.Status.INTERRUPTED:
-            raise KeyboardInterrupt
-        if result.point is None:
-            break
-        candidate = goal.structure.nearest(result[model.K])
+        posed = (goal.transposed(), gain.T) if flipped else (goal, gain)
+        found = _round(*posed, value, deadline, progress, options)
+        candidate = goal.structure.nearest(found.T if flipped else found)
         improvement = value - goal.value(candidate)
         if improvement > 0:
             gain, value = candidate, value - improvement
-        if not improvement > progress * abs(
-            value - (goal.measure == "abscissa" and goal.plants[0].discrete)
-        ):
+        slow_rounds = 0 if improvement > progress * goal.size_of(value) else slow_rounds + 1
+        if slow_rounds == 2 or progress >= 1:
             break
+        flipped = not flipped
     return gain
+
+
+def _round(goal: Goal, gain: Floats, value: float, deadline: Deadline, progress: float, options: dict[str, Any]) -> Floats:
+    model = _model(goal, gain, value)
+    result = dcopt.Problem(dcopt.Minimize(model.level), model.constraints).solve(
+        start=model.start,
+        time_limit=deadline.remaining,
+        iteration_limit=_STEPS_PER_ROUND if progress < 1 else _STEPS_PER_ROUND // 2,
+        tolerance=min(progress, 0.1) / 100,
+        target=goal.target if goal.measure == "abscissa" else None,
+        **options,
+    )
+    if result.status is dcopt.Status.INTERRUPTED:
+        raise KeyboardInterrupt
+    return gain if result.point is None else result[model.K]
 
 
 def _model(goal: Goal, gain: Floats, value: float) -> _Model:
     structure = goal.structure
     free = structure.directions.any(axis=1).reshape(gain.shape)
-    bounds = np.where(free, structure.lower, gain), np.where(free, structure.upper, gain)
+    # Left alone, the gain drifts far in directions that cost nothing, and spoils the conditioning.
+    growth = _GROWTH[goal.target is not None and goal.measure == "abscissa"]
+    reach = np.where(free, growth * (np.abs(gain).max() + 0.3), 0.0)
+    bounds = (
+        np.clip(gain - reach, structure.lower, gain),
+        np.clip(gain + reach, gain, structure.upper),
+    )
     model = _Model(
         dcopt.Variable(gain.shape, bounds=bounds, name="K"), dcopt.Variable(name="level")
     )

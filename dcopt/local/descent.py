@@ -3,7 +3,8 @@
 The accelerated form adds three things to each step. It rebalances the two factors of every
 product. It scales the convex part down (the *caution*) for as long as that pays, like a trust
 region. And it follows the step with a half-step, which fixes the small side of the products,
-solves for the rest, and so brings a bold step back to feasibility.
+solves for the rest, and so brings a bold step back to feasibility. In a long valley, more
+half-steps extrapolate along the last two steps.
 """
 
 from collections.abc import Generator
@@ -20,6 +21,8 @@ from dcopt.support.arrays import Floats
 
 _LEAST_CAUTION = 1e-8
 _IDLE_STEPS = 4
+# Below this caution, it is no longer the convex part that keeps the steps short.
+_STRAIGHT = 0.01
 _KEPT_SHARE = 0.65
 
 
@@ -54,7 +57,7 @@ class Descent:
         if settings.accelerate:
             self._rebalance(balances, z, self._unit_prices(z), damping=1.0, limit=1e6)
         caution, idle, failures = 1.0, 0, 0
-        first_value = bmi.value(z)
+        first_value, before, stride = bmi.value(z), z, 1.0
         while not self._run.deadline.passed:
             cautions = {n: caution if free else 1.0 for n, free in self._repairable.items()}
             step = self._steps.dc_step(z, balances, cautions, settings.proximal * caution)
@@ -73,9 +76,12 @@ class Descent:
                     moved = (best if gain > 0 else step.point) - z
                     self._rebalance(balances, moved, step.prices, damping=0.5, limit=10.0)
             idle = 0 if gain > negligible else idle + (not overshot or idle > 0)
+            if settings.accelerate and gain > max(0.5 * promised, 0.0) and caution < _STRAIGHT:
+                best, stride = self._extrapolated(best, best - before, stride)
+                idle = 0 if bmi.value(z) - bmi.value(best) > negligible else idle
             trusted = step is not None and step.accurate
             failures = 0 if trusted or gain > negligible else failures + 1
-            z = best
+            before, z = z, best
             yield z
             if (
                 idle >= (_IDLE_STEPS if settings.accelerate else 1)
@@ -100,6 +106,18 @@ class Descent:
         if repair is None or along is None:
             return [along]
         return [along, self._along(along, repair.point - along)]
+
+    def _extrapolated(self, z: Floats, direction: Floats, stride: float) -> tuple[Floats, float]:
+        """Follow a valley by half-steps of growing stride. Also returns the stride for next time."""
+        bmi = self._bmi
+        for _ in range(4):
+            further = self.completed(
+                np.clip(z + stride * direction, bmi.lower, bmi.upper), self.sides[0]
+            )
+            if further is None or bmi.value(further) >= bmi.value(z):
+                return z, max(stride / 3, 0.5)
+            z, stride = further, 3 * stride
+        return z, 1.0
 
     def _along(self, z: Floats, direction: Floats) -> Floats | None:
         """The end of a step if it is feasible, and further if that is too; else a point before."""

@@ -109,6 +109,7 @@ class BilinearProgram:
             lower_orders.append(dict(linear))
             linear = {z: derivative(q) / slot.rate for z, q in linear.items()}
             products = [
-                (self._multiplier(site.mode, order - j), lower) for j, lower in enumerate(lower_orders)
+                (self._multiplier(site.mode, order - j), lower)
+                for j, lower in enumerate(lower_orders)
             ]
             yield Condition(f"flow, order {order}", site.cell, linear, products)

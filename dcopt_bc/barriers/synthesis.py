@@ -76,7 +76,9 @@ class Synthesis:
                 )
                 if found:
                     return found
-        if self._best is not None and (found := self._near_miss(self._best[0].values, self._best[0].margin)):
+        if self._best is not None and (
+            found := self._near_miss(self._best[0].values, self._best[0].margin)
+        ):
             return found
         if recipe.search:
             return self._by_search()
@@ -130,7 +132,9 @@ class Synthesis:
     def _near_miss(self, values: Floats | None, margin: float) -> Invariant | None:
         """A barrier can be valid although its multiplier was wrong, most often a plane."""
         recipe = self._encoding.recipe
-        is_promising = margin > -_NEAR or recipe.degree == 1 or recipe.smt or self._encoding.unknowns <= 2
+        is_promising = (
+            margin > -_NEAR or recipe.degree == 1 or recipe.smt or self._encoding.unknowns <= 2
+        )
         return self.checked(values) if is_promising else None
 
     def _with(self, multipliers: Multipliers) -> tuple[Invariant | None, float]:

@@ -61,7 +61,9 @@ class NumericCell:
                 if not remaining or (inside.any() if first else inside.all()):
                     break
                 active = (self.is_equality | (distances < wanted)) & ~inside[:, None]
-                rows = np.where((active & (norms < np.inf))[..., None], slopes / norms[..., None], 0.0)
+                rows = np.where(
+                    (active & (norms < np.inf))[..., None], slopes / norms[..., None], 0.0
+                )
                 missing = np.where(active, wanted - distances, 0.0).clip(-1e6, 1e6)
                 transposed = rows.swapaxes(1, 2)
                 step = np.linalg.solve(
@@ -71,7 +73,9 @@ class NumericCell:
                 if not np.abs(step).max(initial=0.0) > 1e-12:
                     break
                 limit = 2 + np.abs(points).max(axis=1, keepdims=True)
-                points = points + step / np.maximum(np.abs(step).max(axis=1, keepdims=True) / limit, 1)
+                points = points + step / np.maximum(
+                    np.abs(step).max(axis=1, keepdims=True) / limit, 1
+                )
         return points, inside
 
     def sample(self, random: np.random.Generator, count: int, first: bool = False) -> Floats:

@@ -89,7 +89,10 @@ class PreparedCell:
         """A polynomial's terms in the coordinates of the generators."""
         # Polynomials cannot be hashed. Keeping each one alive keeps its id unique.
         if id(polynomial) not in self._terms:
-            self._terms[id(polynomial)] = polynomial, terms_of(self.frame.to_unit(self.elimination(polynomial)))
+            self._terms[id(polynomial)] = (
+                polynomial,
+                terms_of(self.frame.to_unit(self.elimination(polynomial))),
+            )
         return self._terms[id(polynomial)][1]
 
     def _tightest(self, generators: list[Generator]) -> dict[tuple[str, bool], Generator]:

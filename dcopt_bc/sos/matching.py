@@ -58,9 +58,17 @@ class Matching:
         for block in self.bases.blocks:
             single, basis = _UNIT if block.generator is None else block.generator.terms, block.basis
             double = {monomial: 2 * value for monomial, value in single.items()}
-            columns += [(a + b, single if a == b else double) for k, a in enumerate(basis) for b in basis[k:]]
-        columns += [(m, equality.terms) for equality, basis in self.bases.multipliers for m in basis]
+            columns += [
+                (a + b, single if a == b else double)
+                for k, a in enumerate(basis)
+                for b in basis[k:]
+            ]
+        columns += [
+            (m, equality.terms) for equality, basis in self.bases.multipliers for m in basis
+        ]
         row = [rows.setdefault(shift + m, len(rows)) for shift, terms in columns for m in terms]
         exact = [value for _, terms in columns for value in terms.values()]
         variable = np.repeat(np.arange(len(columns)), [len(terms) for _, terms in columns])
-        return MatchingTerms(rows, np.array(row, dtype=np.intp), variable, exact, np.array(list(map(float, exact))))
+        return MatchingTerms(
+            rows, np.array(row, dtype=np.intp), variable, exact, np.array(list(map(float, exact)))
+        )

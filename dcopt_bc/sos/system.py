@@ -63,20 +63,36 @@ class CoefficientSystem:
         self.exact: list[fmpq] = []
         plans = [_plan(condition, level) for condition in conditions]
         _require_affordable([matching for _, _, matching in plans], limit)
-        pieces = [piece for each in zip(conditions, plans, strict=True) for piece in self._add(each[0], *each[1])]
-        self.row, self.variable, self.value = map(np.concatenate, zip(_NO_TERMS, *pieces, strict=True))
+        pieces = [
+            piece
+            for each in zip(conditions, plans, strict=True)
+            for piece in self._add(each[0], *each[1])
+        ]
+        self.row, self.variable, self.value = map(
+            np.concatenate, zip(_NO_TERMS, *pieces, strict=True)
+        )
         self.grams = [gram for part in self.parts for gram in part.grams]
 
     def _add(
-        self, condition: Condition, target: dict[int, Terms], products: GramProducts, matching: Matching
+        self,
+        condition: Condition,
+        target: dict[int, Terms],
+        products: GramProducts,
+        matching: Matching,
     ) -> list[tuple[Indices, Indices, Floats]]:
         part, own, rows = Part(condition), matching.terms, dict(matching.terms.rows)
-        row = [rows.setdefault(monomial, len(rows)) for terms in target.values() for monomial in terms]
+        row = [
+            rows.setdefault(monomial, len(rows)) for terms in target.values() for monomial in terms
+        ]
         unknown = [index for index, terms in target.items() for _ in terms]
         exact = [-value for terms in target.values() for value in terms.values()]
         pieces = [
             (own.row + self.rows, own.variable + self.size, own.value),
-            (np.array(row, np.intp) + self.rows, np.array(unknown, np.intp), np.array(list(map(float, exact)))),
+            (
+                np.array(row, np.intp) + self.rows,
+                np.array(unknown, np.intp),
+                np.array(list(map(float, exact))),
+            ),
         ]
         self.exact += own.exact + exact
         for block, order in zip(matching.bases.blocks, matching.orders, strict=True):
@@ -98,13 +114,21 @@ def _plan(condition: Condition, level: int) -> tuple[dict[int, Terms], GramProdu
         return {unknown: cell.terms(value) for unknown, value in linear.items()}
 
     target = in_cell(condition.linear)
-    products = GramProducts([(in_cell(first), in_cell(second)) for first, second in condition.products])
-    support = frozenset(products.support.union(*target.values(), *map(cell.terms, condition.also_cover)))
+    products = GramProducts(
+        [(in_cell(first), in_cell(second)) for first, second in condition.products]
+    )
+    support = frozenset(
+        products.support.union(*target.values(), *map(cell.terms, condition.also_cover))
+    )
     # Programs that differ only in a multiplier's value share their bases.
     known, key = _MATCHINGS.setdefault(cell, {}), (support, frozenset(products.monomials), level)
     if key not in known:
-        generators = cell.generators + (cell.products() if level or len(cell.variables) <= ALWAYS_DENSE else [])
-        known[key] = Matching(choose_bases(support, generators, cell.equalities, level, LARGEST_BASIS, key[1]))
+        generators = cell.generators + (
+            cell.products() if level or len(cell.variables) <= ALWAYS_DENSE else []
+        )
+        known[key] = Matching(
+            choose_bases(support, generators, cell.equalities, level, LARGEST_BASIS, key[1])
+        )
     return target, products, known[key]
 
 
