@@ -65,9 +65,9 @@ else:
 
 __version__ = "0.1.0"
 __all__ = [
+    "BMI",
     "AcceptedPointSearch",
     "AffineVector",
-    "BMI",
     "BranchAndBound",
     "Cones",
     "ConicProgram",

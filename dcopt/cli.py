@@ -78,7 +78,12 @@ def solve(
         bmi = dcopt.read_bmi(file)
         if write is not None:
             dcopt.write_bmi(bmi, write)
-        unit = "node" if globally else "step"
+
+        def report(at: dcopt.Iterate) -> None:
+            unit = "node" if globally else "step"
+            if show is not None:
+                show(f"{unit} {at.iteration}, {_figures(at, 'objective', 'bound')}")
+
         with dcopt.open_executor(workers, scheduler) as executor:
             result = dcopt.solve(
                 bmi,
@@ -90,10 +95,7 @@ def solve(
                 seed=seed,
                 workers=workers,
                 executor=executor,
-                callback=show
-                and (
-                    lambda at: show(f"{unit} {at.iteration}, " + _figures(at, "objective", "bound"))
-                ),
+                callback=report if show else None,
             )
         point = None if result.point is None else result.point.tolist()
         data = _fields(result, "status objective bound gap iterations message seconds") | {

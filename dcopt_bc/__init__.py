@@ -6,24 +6,24 @@ from typing import TYPE_CHECKING
 from dcopt.support.lazy import lazy_exports
 
 if TYPE_CHECKING:
-    from dcopt_bc.barrier_problem import BarrierProblem
-    from dcopt_bc.certificate import Certificate
-    from dcopt_bc.proving import prove
-    from dcopt_bc.result import Result, Verdict
+    from dcopt_bc.api.barrier_problem import BarrierProblem
+    from dcopt_bc.api.certificate import Certificate
+    from dcopt_bc.api.proving import prove
+    from dcopt_bc.api.result import Result, Verdict
+    from dcopt_bc.api.system import Mode, System, Transition, paper_benchmarks
+    from dcopt_bc.api.verification import verify
     from dcopt_bc.simulation.counterexample import Counterexample
-    from dcopt_bc.system import Mode, System, Transition, paper_benchmarks
-    from dcopt_bc.verification import verify
 else:
     __getattr__ = lazy_exports(
         __name__,
         {
-            "barrier_problem": "BarrierProblem",
-            "certificate": "Certificate",
-            "proving": "prove",
-            "result": "Result Verdict",
+            "api.barrier_problem": "BarrierProblem",
+            "api.certificate": "Certificate",
+            "api.proving": "prove",
+            "api.result": "Result Verdict",
             "simulation.counterexample": "Counterexample",
-            "system": "Mode System Transition paper_benchmarks",
-            "verification": "verify",
+            "api.system": "Mode System Transition paper_benchmarks",
+            "api.verification": "verify",
         },
     )
 

@@ -105,5 +105,5 @@ def _cholesky(matrix: Floats) -> Callable[[Floats], Floats]:
             factor = cho_factor(shifted.T, lower=True, overwrite_a=True, check_finite=False)
         except LinAlgError:
             continue
-        return lambda rhs: cho_solve(factor, rhs, check_finite=False)  # noqa: B023
+        return lambda rhs: cho_solve(factor, rhs, check_finite=False)
     raise ArithmeticError("singular system")

@@ -31,7 +31,9 @@ class Goal:
 
     def transposed(self) -> "Goal":
         """The same goal for the transposed gain."""
-        return replace(self, plants=list(map(transposed, self.plants)), structure=self.structure.transposed())
+        return replace(
+            self, plants=list(map(transposed, self.plants)), structure=self.structure.transposed()
+        )
 
     def stages(self) -> list["Goal"]:
         """Goals that lead up to this one: each gives a feasible start for the next."""

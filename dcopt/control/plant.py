@@ -10,10 +10,11 @@ from scipy.linalg import block_diag
 from dcopt import InputError
 from dcopt.support.arrays import Floats, frozen_floats
 
+# The signal that each matrix gives, and the one that it takes.
 SIGNALS = {
-    "A": "xx", "B1": "xw", "B": "xu",
-    "C1": "zx", "D11": "zw", "D12": "zu",
-    "C": "yx", "D21": "yw", "D22": "yu",
+    "A": ("x", "x"), "B1": ("x", "w"), "B": ("x", "u"),
+    "C1": ("z", "x"), "D11": ("z", "w"), "D12": ("z", "u"),
+    "C": ("y", "x"), "D21": ("y", "w"), "D22": ("y", "u"),
 }  # fmt: skip
 
 
@@ -133,7 +134,9 @@ def closed_loop(plant: Plant, gain: Floats) -> Loop:
 def transposed(plant: Plant) -> Plant:
     """The plant on which Kᵀ gives the same poles and norms as K does on this one."""
     swapped = {"B": "C", "C": "B", "B1": "C1", "C1": "B1", "D12": "D21", "D21": "D12"}
-    return Plant(**{name: getattr(plant, swapped.get(name, name)).T for name in SIGNALS}, dt=plant.dt)
+    return Plant(
+        **{name: getattr(plant, swapped.get(name, name)).T for name in SIGNALS}, dt=plant.dt
+    )
 
 
 def with_controller_states(plant: Plant, order: int) -> Plant:

@@ -49,6 +49,8 @@ class Method:
         for number, stage in enumerate(stages, 1):
             if not np.isfinite(stage.value(gain)):
                 break
+            if stage is not goal and np.isfinite(stages[number].value(gain)):
+                continue
             # The polish converges faster at the end, and the BMI chooses the valley.
             share = (0.25 if self.polish else 1.0) * deadline.at_most(seconds)
             rounds = (0.1 if stage.target is not None else 1.0) if self.polish else progress

@@ -22,7 +22,9 @@ def state_feedback_gain(goal: Goal, seconds: float, options: dict[str, Any]) -> 
     plant, *others = goal.plants
     if others or goal.measure == "abscissa" or len(plant.A) > _MOST_STATES:
         return None
-    dual = transposed(Plant(plant.A, plant.B, B1=plant.B1, C1=plant.C1, D11=plant.D11, D12=plant.D12, dt=plant.dt))
+    dual = transposed(
+        Plant(plant.A, plant.B, B1=plant.B1, C1=plant.C1, D11=plant.D11, D12=plant.D12, dt=plant.dt)
+    )
     P, product = dcopt.Variable(plant.A.shape, symmetric=True), dcopt.Variable(plant.B.shape)
     conditions, level = Conditions(dual, np.zeros(plant.B.shape), P, product), dcopt.Variable()
     constraints = [P >> 1e-6 * np.eye(len(plant.A))]
@@ -30,7 +32,11 @@ def state_feedback_gain(goal: Goal, seconds: float, options: dict[str, Any]) -> 
         constraints.append(conditions.hinf(level) << 0)
     else:
         Z = dcopt.Variable((len(plant.C1),) * 2, symmetric=True)
-        constraints += [conditions.observability() << 0, conditions.input_energy(Z) << 0, dcopt.trace(Z) <= level]
+        constraints += [
+            conditions.observability() << 0,
+            conditions.input_energy(Z) << 0,
+            dcopt.trace(Z) <= level,
+        ]
     result = dcopt.Problem(dcopt.Minimize(level), constraints).solve(time_limit=seconds, **options)
     if result.status is dcopt.Status.INTERRUPTED:
         raise KeyboardInterrupt

@@ -53,7 +53,14 @@ def improve_by_bmi(
     return gain
 
 
-def _round(goal: Goal, gain: Floats, value: float, deadline: Deadline, progress: float, options: dict[str, Any]) -> Floats:
+def _round(
+    goal: Goal,
+    gain: Floats,
+    value: float,
+    deadline: Deadline,
+    progress: float,
+    options: dict[str, Any],
+) -> Floats:
     model = _model(goal, gain, value)
     result = dcopt.Problem(dcopt.Minimize(model.level), model.constraints).solve(
         start=model.start,

@@ -79,9 +79,7 @@ class Translation:
         if (kind in _CONVEX and side == 1) or (kind in _CONCAVE and side == -1):
             return self._bounded(kind, node, parts, side)
         where = " where it is not convex" if kind in _CONVEX + _CONCAVE else ""
-        raise dcopt.InputError(
-            f"dcopt does not support CVXPY's `{kind}`{where}, in `{str(node):.80}`"
-        )
+        raise dcopt.InputError(f"dcopt does not support CVXPY's `{kind}`{where}, in `{node!s:.80}`")
 
     def _passes_bounds(self, node: Any) -> bool:
         """Whether a bound on an argument gives one on the node. A product's sign is not known."""
@@ -118,7 +116,7 @@ class Translation:
     def _bounded(self, kind: str, node: Any, parts: list[Expression], side: int) -> Expression:
         if getattr(node, "axis", None) is not None or (kind.startswith("Pnorm") and node.p != 2):
             raise dcopt.InputError(
-                f"dcopt supports norms 1, 2 and inf, without an axis, not `{str(node):.80}`"
+                f"dcopt supports norms 1, 2 and inf, without an axis, not `{node!s:.80}`"
             )
         x, bound = parts[0], dcopt.Variable(parts[0].shape if kind == "norm1" else node.shape)
         if kind in ("Pnorm", "PnormApprox", "sigma_max"):

@@ -28,7 +28,9 @@ class Linearization:
             self._first = _merged(combination(split.convex, split.concave, (1.0, 1.0)))
             self._second = _merged(combination(split.convex, split.concave, (1.0, -1.0)))
 
-    def _add_cross_terms(self, held: MatrixMap, moving: MatrixMap) -> tuple[Indices, ...]:
+    def _add_cross_terms(
+        self, held: MatrixMap, moving: MatrixMap
+    ) -> tuple[Indices, Indices, Indices]:
         """Pair each term of `moving` with each entry that `held` can have in the same row."""
         pattern = np.zeros(held.shape, dtype=bool)
         pattern[held.row, held.column] = True

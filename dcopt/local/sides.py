@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from dcopt.bmi.maps import MatrixMap
 from dcopt.bmi.problem import BMI
-from dcopt.support.arrays import Indices
+from dcopt.support.arrays import Floats, Indices
 
 Mask = NDArray[np.bool_]
 
@@ -28,7 +28,7 @@ def sides(bmi: BMI) -> tuple[Mask, Mask]:
     return (first, second) if first.sum() <= second.sum() else (second, first)
 
 
-def _cover(rows: list[tuple[Indices, Indices]], cost: NDArray[np.float64]) -> Mask:
+def _cover(rows: list[tuple[Indices, Indices]], cost: Floats) -> Mask:
     fixed = np.zeros(cost.size, dtype=bool)
     for pair in rows:
         fixed[min(pair, key=lambda side: cost[side[~fixed[side]]].sum())] = True

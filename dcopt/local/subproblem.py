@@ -39,7 +39,7 @@ class Subproblems:
     def __init__(self, bmi: BMI, run: Run) -> None:
         self.bmi, self._run = bmi, run
         self.constraints = [
-            Linearization(c, c.quadratic and checked_split(run.decomposer, c.quadratic))
+            Linearization(c, checked_split(run.decomposer, c.quadratic) if c.quadratic else None)
             for c in bmi.constraints
         ]
         self._in_product = np.zeros(bmi.size, dtype=bool)

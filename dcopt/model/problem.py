@@ -102,7 +102,7 @@ class Problem:
             options["target"] *= self._sign
         result = self._signed(solve(self._bmi, start=guess, **options))
         history = tuple(map(self._signed, result.history))
-        return ModelResult(**vars(result) | {"history": history}, _places=self._layout.places)
+        return ModelResult(**vars(replace(result, history=history)), _places=self._layout.places)
 
     def _affine_cost(
         self, objective: Minimize | Maximize | None, constraints: list[Constraint]

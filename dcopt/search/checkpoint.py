@@ -72,8 +72,8 @@ def _fingerprint(bmi: BMI) -> list[float | str]:
     figures = [bmi.offset, *bmi.objective, *bmi.lower, *bmi.upper]
     for frequency in (1.0, 2.0):
         z = np.sin(frequency * np.arange(1, bmi.size + 1))
-        for function in (bmi.equalities, *bmi.norm_bounds, *bmi.constraints):
-            values = function(z).ravel()
+        vectors = [vector(z) for vector in (bmi.equalities, *bmi.norm_bounds)]
+        for values in vectors + [constraint(z).ravel() for constraint in bmi.constraints]:
             figures.append(float(np.abs(values + 1) @ (2 + np.cos(np.arange(values.size)))))
     return _numbers(figures)
 

@@ -46,7 +46,8 @@ def _splits(decomposer: Decomposer, part: QuadraticPart) -> None:
     z = np.cos(np.arange(part.variables.max() + 1))
     grams = [side(z).T @ side(z) for side in (first, second)]
     require(
-        np.allclose(*grams, atol=1e-6 * np.abs(grams[0]).max()), "two calls gave different splits"
+        np.allclose(grams[0], grams[1], atol=1e-6 * np.abs(grams[0]).max()),
+        "two calls gave different splits",
     )
 
 

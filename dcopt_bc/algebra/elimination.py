@@ -4,6 +4,7 @@ from collections.abc import Collection
 from typing import NamedTuple
 
 from dcopt_bc.algebra.monomials import variables_of
+from dcopt_bc.problem.limits import composed
 from dcopt_bc.problem.model import Cell, Polynomial, Ring
 
 
@@ -40,7 +41,7 @@ class Elimination:
 
     def __call__(self, polynomial: Polynomial) -> Polynomial:
         """The polynomial without the eliminated variables."""
-        return polynomial.compose(*self._values) if self._steps else polynomial
+        return composed(polynomial, self._values) if self._steps else polynomial
 
     def multipliers(self, vanishing: Polynomial) -> dict[int, Polynomial]:
         """For a polynomial that elimination makes zero, the t with vanishing = Σ t[k] · cell[k]."""
@@ -66,4 +67,4 @@ class Elimination:
             return polynomial
         values = list(self._ring.gens())
         values[step.variable] = step.value
-        return polynomial.compose(*values)
+        return composed(polynomial, values)

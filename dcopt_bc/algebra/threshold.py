@@ -26,7 +26,7 @@ def in_ideal(target: Polynomial, generators: Sequence[Polynomial]) -> bool | Non
         return None
     nonzero = fmpz_mpoly_vec([integral(g) for g in generators if not g.is_zero()], ring)
     basis, complete = nonzero.buchberger_naive(limits=_LIMITS)
-    if integral(target).reduction_primitive_part(basis).is_zero():
+    if integral(target).reduction_primitive_part(basis).is_zero():  # type: ignore[attr-defined]
         return True
     return False if complete else None
 

@@ -26,6 +26,7 @@ from dcopt_bc.geometry.scales import anchored, fitted
 from dcopt_bc.problem.model import Atom, Cell, Polynomial, Template
 from dcopt_bc.proofs.knowledge import Knowledge, Piece
 from dcopt_bc.proofs.prover import Effort, Prover
+from dcopt_bc.sos.bases import TooLarge
 from dcopt_bc.sos.condition import Condition, Linear
 from dcopt_bc.sos.generators import PreparedCell
 from dcopt_bc.sos.margin import Normalization
@@ -233,9 +234,7 @@ class Encoding:
     def _jump_sites(self, number: int, inside: Cell) -> Iterator[Site | None]:
         jump = self._automaton.transitions[number]
         for guard, target in product(jump.guard, self._knowledge.cells(jump.target)):
-            landing = tuple(
-                Atom(self._automaton.after(jump, a.polynomial), a.relation) for a in target
-            )
+            landing = self._automaton.before(jump, target)
             site = self._site("jump", jump.source, inside + landing, guard)
             yield site and replace(site, jump=number)
             for side in self.slots[jump.target].fence if site else ():
@@ -245,6 +244,8 @@ class Encoding:
     def _site(self, kind: str, mode: int, context: Cell, own: Cell = ()) -> Site | None:
         """The site on the cell `context + own`, or None if that is empty."""
         cell, slot, prover = context + own, self.slots[mode], self._prover
+        if self._effort.deadline.passed:
+            raise TooLarge("too many pieces for the time")
         point = prover.point_in(cell)
         if point is None and prover.refute(cell, self._effort):
             return None

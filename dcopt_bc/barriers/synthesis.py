@@ -117,7 +117,7 @@ class Synthesis:
                 continue
             self._checked.add(key)
             for relation in (">=", ">"):
-                atoms = {mode: Atom(p, relation) for mode, p in claims.items()}  # type: ignore[arg-type]
+                atoms = {mode: Atom(p, relation) for mode, p in claims.items()}
                 unsafe = list(
                     self._unsafe_cells(
                         {m: (a, *(Atom(s, ">") for s in fences[m])) for m, a in atoms.items()}

@@ -74,8 +74,8 @@ def of_flow(automaton: Automaton, mode: Mode, claim: Claim) -> Obligations:
             (name, inside + cell) for name, cell in _of_lie(automaton, mode, claim.atom, claim.rule)
         )
     closed = signals + tuple(Atom(atom.polynomial, ">=") for atom in claim.atoms)
-    for k, side in enumerate(claim.fence):
-        yield f"fence {k}", (*closed, Atom(side, "=="), Atom(-mode.derivative(side), ">="))
+    for k, face in enumerate(claim.fence):
+        yield f"fence {k}", (*closed, Atom(face, "=="), Atom(-mode.derivative(face), ">="))
 
 
 def _of_lie(automaton: Automaton, mode: Mode, atom: Atom, rule: LieOrder) -> Obligations:
@@ -105,13 +105,12 @@ def _of_jumps(
             continue
         before = known_cells(automaton, [*earlier, invariant], jump.source)
         after = known_cells(automaton, earlier, jump.target)
-        parts = before, jump.guard, after, _violations(invariant[jump.target])
-        for (d, source), (g, guard), (t, target), (v, violation) in choices(*map(enumerate, parts)):
-            landing = (
-                Atom(automaton.after(jump, a.polynomial), a.relation) for a in (*target, violation)
-            )
+        violations = _violations(invariant[jump.target])
+        for (d, source), (g, guard), (t, target), (v, violation) in choices(
+            enumerate(before), enumerate(jump.guard), enumerate(after), enumerate(violations)
+        ):
             name = f"jump {number}, domain {d}, guard {g}, target {t}, violation {v}"
-            yield name, (*source, *guard, *landing)
+            yield name, source + guard + automaton.before(jump, (*target, violation))
 
 
 def _violations(claim: Claim) -> list[Atom]:

@@ -10,7 +10,11 @@ from flint import fmpq
 from dcopt.support.arrays import Floats
 from dcopt_bc.algebra.monomials import Monomial, factors, largest_coefficient
 from dcopt_bc.algebra.rationals import short_decimal
+from dcopt_bc.problem.limits import composed
 from dcopt_bc.problem.model import Mode, Polynomial, ring_of
+
+# A shift multiplies the terms by at most 2^degree.
+_HARMLESS_DEGREE = 6
 
 
 class Frame:
@@ -31,6 +35,8 @@ class Frame:
 
     def to_unit(self, polynomial: Polynomial) -> Polynomial:
         """The same function, in y."""
+        if polynomial.total_degree() > _HARMLESS_DEGREE:
+            return composed(polynomial, self._forward)
         return polynomial.compose(*self._forward)
 
     def from_unit(self, polynomial: Polynomial) -> Polynomial:

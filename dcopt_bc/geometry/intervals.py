@@ -23,9 +23,9 @@ def box_of(cell: Cell, size: int) -> Box:
             lower[index], upper[index] = max(lower[index], low), min(upper[index], high)
         if row is not None:
             coupled += [row, (row[0], -row[1], -row[2])][: 1 + (atom.relation == "==")]
-    for index, weights, constant in coupled * 3:
-        tops = np.where(weights > 0, weights * upper[index], weights * lower[index])
-        for place, (which, weight) in enumerate(zip(index, weights, strict=True)):
+    for used, weights, constant in coupled * 3:
+        tops = np.where(weights > 0, weights * upper[used], weights * lower[used])
+        for place, (which, weight) in enumerate(zip(used, weights, strict=True)):
             limit = -(constant + np.delete(tops, place).sum()) / weight
             if weight > 0:
                 lower[which] = max(lower[which], limit)

@@ -3,9 +3,10 @@
 from math import log
 
 import numpy as np
+from flint import fmpq
 
 from dcopt.support.arrays import Floats
-from dcopt_bc.algebra.monomials import factors, terms_of
+from dcopt_bc.algebra.monomials import Monomial, factors, terms_of
 from dcopt_bc.geometry.frame import Frame
 from dcopt_bc.geometry.intervals import Box, box_of, hull
 from dcopt_bc.problem.model import Automaton, Cell
@@ -52,7 +53,7 @@ def anchored(cell: Cell, frame: Frame) -> Frame:
     A sum of squares that must vanish there then just lacks some monomials.
     """
     centre, radius = map(list, frame.exact)
-    roots: dict[int, list] = {}
+    roots: dict[int, list[fmpq]] = {}
     for atom in cell:
         if atom.polynomial.total_degree() == 1 and len(terms := terms_of(atom.polynomial)) <= 2:
             (leading, weight), *rest = terms.items()
@@ -88,7 +89,8 @@ def _balancing_radii(automaton: Automaton, centre: Floats, known: Floats) -> Flo
     size = centre.size
     shift = Frame.around(centre, 1e-6 * np.abs(centre) + 1e-300).exact[0]
     moved = Frame(shift, [1 + 0 * each for each in shift])
-    groups = []
+    # The terms that should be of one size, each with the variable whose derivative it is part of.
+    groups: list[list[tuple[int | None, tuple[Monomial, fmpq]]]] = []
     for mode in automaton.modes:
         groups.append(
             [

@@ -78,7 +78,7 @@ def draw(
     )
     sliced = len(scene.axes) < len(automaton.variables)
     figure.suptitle(
-        title + "\n(a slice through a start; runs and dots are projected)" * sliced,
+        title + "\n(a slice; the field, runs and dots are projected)" * sliced,
         fontsize="medium",
         **_PLAIN,
     )
@@ -107,11 +107,12 @@ def _flat(axes: Any, scene: Scene, mode: int, sets: dict[str, Region]) -> set[st
             points
         )[..., first]
 
-    domain, shown = scene.inside(scene.automaton.modes[mode].domain, grid), set()
+    domain, shown = scene.height(scene.automaton.modes[mode].domain, grid) + 1e-9, set()
     # A domain without interior would grey out everything.
-    domain |= not domain.any()
-    masks = {name: scene.inside(region, grid) & domain for name, region in sets.items()}
-    for name, mask in {"outside the domain": ~domain, **masks}.items():
+    domain = domain if (domain > 0).sum() > 2 else np.ones_like(domain)
+    heights = {name: np.minimum(scene.height(own, grid), domain) for name, own in sets.items()}
+    for name, height in {"outside the domain": -domain, **heights}.items():
+        mask = height > 0
         if len(scene.axes) == 1:
             axes.fill_between(
                 grid[:, first],
@@ -124,9 +125,9 @@ def _flat(axes: Any, scene: Scene, mode: int, sets: dict[str, Region]) -> set[st
                 transform=axes.get_xaxis_transform(),
             )
         elif mask.any():
-            axes.contourf(*placed(grid), mask, [0.5, 1.5], colors=[_COLOURS[name]], alpha=0.85)
+            axes.contourf(*placed(grid), height, [0, np.inf], colors=[_COLOURS[name]], alpha=0.85)
             if name == "invariant" and not mask.all():
-                axes.contour(*placed(grid), mask, [0.5], colors=_EDGE, linewidths=1.2)
+                axes.contour(*placed(grid), height, [0], colors=_EDGE, linewidths=1.2)
         if mask.any():
             shown.add(name)
         if name in sets and mask.sum() < 3 and len(dots := scene.points(sets[name], 300)):
@@ -163,15 +164,15 @@ def _solid(axes: Any, scene: Scene, mode: int, sets: dict[str, Region]) -> set[s
     for name, region in sets.items():
         if name == "invariant":
             # Its boundary is drawn as level curves, through which the rest stays visible.
-            mask = scene.inside(region, grid)
-            for level in range(0, 60, 3):
-                if 0 < mask[:, :, level].mean() < 1:
+            height = scene.height(region, grid)
+            for level in range(0, 60, 2):
+                if 0 < (height[:, :, level] > 0).mean() < 1:
                     x, y, z = (grid[:, :, level, axis] for axis in scene.axes)
                     axes.contour(
                         x,
                         y,
-                        mask[:, :, level],
-                        [0.5],
+                        height[:, :, level],
+                        [0],
                         zdir="z",
                         offset=z[0, 0],
                         colors=_EDGE,

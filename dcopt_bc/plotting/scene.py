@@ -1,19 +1,16 @@
 """What a portrait shows: the view, points of the sets, and runs."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from dcopt.support.arrays import Floats
 from dcopt.support.clock import Deadline
 from dcopt_bc.algebra.monomials import variables_of
-from dcopt_bc.geometry.frame import Frame
 from dcopt_bc.geometry.intervals import box_of, hull
 from dcopt_bc.geometry.sampling import NumericCell
 from dcopt_bc.geometry.scales import fitted, overall_frame
 from dcopt_bc.problem.model import Automaton, Region
 from dcopt_bc.simulation.counterexample import Counterexample
-from dcopt_bc.simulation.dynamics import Dynamics, in_any
+from dcopt_bc.simulation.dynamics import Dynamics
 from dcopt_bc.simulation.falsifier import Falsifier
 
 _RUNS = 8
@@ -61,20 +58,19 @@ class Scene:
         domain = hull(
             [box_of(cell, size) for mode in automaton.modes for cell in mode.domain], size
         )
-        margin, snug = 0.2 * (upper - lower), (domain[1] - domain[0]) < 4 * (upper - lower)
+        margin, snug = 0.2 * (upper - lower), (domain[1] - domain[0]) < 20 * (upper - lower)
         self.view = fitted(
             (np.where(snug, domain[0], lower - margin), np.where(snug, domain[1], upper + margin)),
             self._base,
         )
-        self.through = self.paths[0][1][0] if self.paths else self.view.centre
         self.axes = self._axes()
 
-    def points(self, region: Region, count: int) -> Floats:
+    def points(self, region: Region, count: int, spread: float = 1.2) -> Floats:
         """Points of a set, many of them on its boundary."""
         found = [np.empty((0, self.view.centre.size))]
         for cell in region[:20]:
             frame = fitted(box_of(cell, self.view.centre.size), self.view)
-            guesses = self._random.uniform(-1.2, 1.2, (count, frame.centre.size))
+            guesses = self._random.uniform(-spread, spread, (count, frame.centre.size))
             points, inside = NumericCell(cell, frame).project(guesses)
             found.append(frame.centre + frame.radius * points[inside])
         points = np.vstack(found)
@@ -85,25 +81,36 @@ class Scene:
         ]
 
     def grid(self, count: int) -> Floats:
-        """A grid over the axes, with the other variables as at the start of the first run."""
+        """A grid over the axes, on a slice through a start and, if it can, an unsafe state."""
         ticks = [
             self.view.centre[k] + self.view.radius[k] * np.linspace(-1, 1, count) for k in self.axes
         ]
-        points = np.tile(self.through, (*[count] * len(self.axes), 1))
-        points[..., self.axes] = np.stack(np.meshgrid(*ticks), axis=-1)
+        placed = np.stack(np.meshgrid(*ticks), axis=-1)
+        start = self.paths[0][1][0] if self.paths else self.view.centre
+        unsafe = self.points(
+            tuple(cell for mode in self.automaton.modes for cell in mode.unsafe)[:1], 1, spread=0.0
+        )
+        towards = unsafe[0] - start if len(unsafe) else 0 * start
+        along = towards[self.axes] / self.view.radius[self.axes] ** 2
+        share = (placed - start[self.axes]) @ along / max(towards[self.axes] @ along, 1e-2)
+        points = start + share[..., None] * towards
+        points[..., self.axes] = placed
         return points
 
-    def inside(self, region: Region, points: Floats) -> np.ndarray:
-        """Which points are in the set."""
-        return in_any(
-            [NumericCell(cell, self.view) for cell in region], self.to_unit(points), 1e-12
-        )
+    def height(self, region: Region, points: Floats) -> Floats:
+        """A continuous function that is positive inside the set, and negative outside."""
+        heights = [np.full(points.shape[:-1], -1.0)]
+        for cell in (NumericCell(cell, self.view) for cell in region):
+            values = cell.values(self.to_unit(points))
+            heights.append(
+                np.where(cell.is_equality, -np.abs(values), values).min(axis=-1, initial=1.0)
+            )
+        return np.nan_to_num(np.max(heights, axis=0), nan=-1.0)
 
     def to_unit(self, points: Floats) -> Floats:
-        frame: Frame = self.view
-        return (points - frame.centre) / frame.radius
+        return (points - self.view.centre) / self.view.radius
 
-    def _axes(self) -> Sequence[int]:
+    def _axes(self) -> list[int]:
         """Up to three variables that move, or else the two that matter most to the unsafe set."""
         modes, indices = self.automaton.modes, range(len(self.automaton.variables))
         moving = [k for k in indices if any(not mode.flow[k].is_zero() for mode in modes)] or list(

@@ -136,6 +136,10 @@ class Automaton:
         """The value of `polynomial` after the jump, in terms of the state before it."""
         return composed(polynomial, transition.reset + self.ring.gens()[len(self.variables) :])
 
+    def before(self, transition: Transition, cell: Cell) -> Cell:
+        """The states from which the jump lands in `cell`."""
+        return tuple(Atom(self.after(transition, atom.polynomial), atom.relation) for atom in cell)
+
     def disturbance_bounds(self) -> Cell:
         """The atoms d − lower >= 0 and upper − d >= 0, for each disturbance in turn."""
         signals = self.ring.gens()[len(self.variables) :]

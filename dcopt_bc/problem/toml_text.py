@@ -22,7 +22,7 @@ def parse_toml(text: str) -> dict[str, Any]:
         raise ProblemError("the TOML is nested too deeply") from None
     except ValueError as error:
         hint = "; a formula needs quotes" if "Invalid value" in str(error) else ""
-        raise ProblemError(f"not valid TOML: {str(error):.200}{hint}") from None
+        raise ProblemError(f"not valid TOML: {error!s:.200}{hint}") from None
 
 
 def _loads(text: str) -> dict[str, Any]:

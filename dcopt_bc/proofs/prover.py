@@ -15,9 +15,9 @@ from dcopt_bc.geometry.frame import Frame
 from dcopt_bc.geometry.intervals import box_of
 from dcopt_bc.geometry.sampling import NumericCell
 from dcopt_bc.geometry.scales import anchored, fitted, overall_frame
-from dcopt_bc.options import Options
 from dcopt_bc.problem.model import Automaton, Cell
 from dcopt_bc.proofs.obvious import obvious_lemma
+from dcopt_bc.proofs.options import Options
 from dcopt_bc.smt.client import Z3
 from dcopt_bc.sos.bases import ALWAYS_DENSE, TooLarge
 from dcopt_bc.sos.condition import Condition

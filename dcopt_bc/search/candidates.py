@@ -147,9 +147,9 @@ class Candidates:
         spread = np.ptp(ratios) + 1e-9 * np.abs(ratios).max()
         for sign in (1, -1):
             least = (sign * ratios).min()
-            if not conserved and self._states is not None and len(self._states):
-                if (sign * at(self._states)[:, 0]).min() < least - 0.1 * spread - 1e-9:
-                    continue
+            visited = np.empty(0) if conserved or self._states is None else at(self._states)[:, 0]
+            if (sign * visited < least - 0.1 * spread - 1e-9).any():
+                continue
             for cell, points in samples * (1 + (not bottom.is_constant())):
                 slope = orientation * (sign * top - short_decimal(least, 1e-9 * spread) * bottom)
                 lowest = at(cell.frame.centre + cell.frame.radius * cell.lowest(slope, points))

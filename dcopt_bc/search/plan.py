@@ -8,9 +8,9 @@ import numpy as np
 
 from dcopt_bc.barriers.recipe import CONSTANTS, NECESSARY_SLACK, Recipe
 from dcopt_bc.geometry.intervals import box_of
-from dcopt_bc.options import Options
 from dcopt_bc.problem.model import Automaton, Template
 from dcopt_bc.proofs.knowledge import Knowledge
+from dcopt_bc.proofs.options import Options
 from dcopt_bc.search.steps import Algebra, Barrier, Parameters, Simulation, Step, Tube
 
 _SPARSE_FROM = 9

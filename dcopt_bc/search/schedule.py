@@ -13,9 +13,9 @@ from dcopt.support.arrays import Floats
 from dcopt.support.clock import Deadline
 from dcopt.support.executors import result_or_rerun, submit
 from dcopt_bc.barriers.synthesis import Closest
-from dcopt_bc.options import Options
 from dcopt_bc.problem.errors import LimitError
 from dcopt_bc.proofs.knowledge import Knowledge
+from dcopt_bc.proofs.options import Options
 from dcopt_bc.proofs.prover import Effort, Prover, open_prover
 from dcopt_bc.search.plan import plan, wants_one_barrier
 from dcopt_bc.search.steps import Algebra, Barrier, Finding, Scores, Situation, Step

@@ -4,6 +4,8 @@ import argparse
 import csv
 from pathlib import Path
 
+import measuring
+
 import numpy as np
 
 from dcopt import control
@@ -68,6 +70,7 @@ def main() -> None:
     if ratios:
         within = [sum(ratio <= limit for ratio in ratios) for limit in (1.01, 1.05)]
         print(f"{within[0]} within 1%, {within[1]} within 5%, {too_low} reported too low")
+    print(f"peak memory {measuring.peak_megabytes():.0f} MB")
 
 
 if __name__ == "__main__":

@@ -1,11 +1,13 @@
 """Each back end on SDPA files with published optima.
 
-Usage: python sdplib.py FOLDER   (the folder holds *.dat-s and optima.csv)
+Usage: python sdplib.py FOLDER [BACKEND...]  (the folder holds *.dat-s and optima.csv)
 """
 
 import csv
 import sys
 from pathlib import Path
+
+import measuring
 
 import dcopt
 
@@ -33,6 +35,7 @@ def main(folder: Path) -> None:
         print(
             f"{backend}: {right} of {len(rows)} agree, {certified} certified, {wrong} wrong claims\n"
         )
+    print(f"peak memory {measuring.peak_megabytes():.0f} MB")
 
 
 if __name__ == "__main__":

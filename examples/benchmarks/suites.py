@@ -7,6 +7,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import measuring
+
 import numpy as np
 import variations
 

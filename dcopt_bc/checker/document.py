@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from flint import fmpz
+
 from dcopt_bc.checker.argument import (
     Argument,
     Case,
@@ -173,7 +175,7 @@ class _CaseReader:
         )
         denominators = {value.q for row in gram for value in row}
         longest = max((value.height_bits() for row in gram for value in row), default=0)
-        common = 1
+        common = fmpz(1)
         for denominator in denominators:
             common = denominator.lcm(common)
             if (

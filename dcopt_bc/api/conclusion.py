@@ -4,7 +4,9 @@ import logging
 from collections.abc import Sequence
 
 from dcopt.support.clock import Deadline
-from dcopt_bc.certificate import Certificate
+from dcopt_bc.api.certificate import Certificate
+from dcopt_bc.api.result import Result, Verdict
+from dcopt_bc.api.system import System, automaton_of
 from dcopt_bc.checker.argument import Argument, Case, Rejected
 from dcopt_bc.checker.check import check_argument
 from dcopt_bc.problem.errors import LimitError
@@ -13,9 +15,7 @@ from dcopt_bc.problem.regions import comparison, intersection, union
 from dcopt_bc.proofs.assembly import assembled
 from dcopt_bc.proofs.knowledge import Knowledge
 from dcopt_bc.proofs.prover import Effort, Prover
-from dcopt_bc.result import Result, Verdict
 from dcopt_bc.search.schedule import Record
-from dcopt_bc.system import System, automaton_of
 
 logger = logging.getLogger(__name__)
 

@@ -12,18 +12,18 @@ from dcopt.support.arrays import Floats
 from dcopt.support.clock import Deadline
 from dcopt_bc.algebra.rationals import exactly
 from dcopt_bc.algebra.spans import combination
+from dcopt_bc.api.conclusion import checked_result
+from dcopt_bc.api.result import Result, Verdict
+from dcopt_bc.api.sympy_text import polynomial_expression
+from dcopt_bc.api.system import System, as_system, automaton_of, symbols_of
 from dcopt_bc.barriers.encoding import Encoding
 from dcopt_bc.barriers.recipe import NECESSARY_SLACK, Recipe
 from dcopt_bc.barriers.synthesis import Synthesis
-from dcopt_bc.conclusion import checked_result
-from dcopt_bc.options import Options
 from dcopt_bc.proofs.knowledge import Knowledge
+from dcopt_bc.proofs.options import Options
 from dcopt_bc.proofs.prover import Effort, open_prover
-from dcopt_bc.result import Result, Verdict
 from dcopt_bc.search.plan import given_degree
 from dcopt_bc.sos.bases import TooLarge
-from dcopt_bc.sympy_text import polynomial_expression
-from dcopt_bc.system import System, as_system, automaton_of, symbols_of
 
 
 class BarrierProblem:

@@ -10,19 +10,22 @@ import numpy as np
 
 import dcopt
 from dcopt.support.clock import Deadline
-from dcopt_bc.conclusion import checked_result, explanation
-from dcopt_bc.options import Options
+from dcopt_bc.api.conclusion import checked_result, explanation
+from dcopt_bc.api.result import Result, Verdict
+from dcopt_bc.api.system import System, as_system, automaton_of
+from dcopt_bc.problem.errors import LimitError
 from dcopt_bc.problem.model import Atom, Automaton
 from dcopt_bc.proofs.assembly import simplified
 from dcopt_bc.proofs.invariance import establish
 from dcopt_bc.proofs.knowledge import Knowledge
+from dcopt_bc.proofs.options import Options
 from dcopt_bc.proofs.prover import Effort, Prover, open_prover
-from dcopt_bc.result import Result, Verdict
 from dcopt_bc.search.plan import wants_one_barrier
 from dcopt_bc.search.schedule import Record, Schedule
-from dcopt_bc.system import System, as_system, automaton_of
 
+INTERRUPTED = "the search was interrupted"
 _MOST_CASES = 8
+_MOST_OBLIGATIONS = 3000
 
 
 def prove(
@@ -96,8 +99,10 @@ def prove(
         stop = "the time limit was reached" if deadline.passed else stop
     except KeyboardInterrupt:
         stop = INTERRUPTED
-    except OverflowError:
-        stop = "the problem's numbers are beyond the range of floating point, in which the search works"
+    except (OverflowError, ZeroDivisionError, np.linalg.LinAlgError):
+        stop = "the problem's numbers are beyond floating point, in which the search works"
+    except LimitError as reason:
+        stop = f"the problem is too large for the search: {reason}"
     if record.counterexample is not None:
         message = "a simulated run enters the unsafe set, and does so again at a tighter tolerance"
         result = Result(system, Verdict.UNSAFE, message, counterexample=record.counterexample)
@@ -105,9 +110,6 @@ def prove(
     return replace(
         result, seconds=deadline.elapsed, backend_seconds=backend_seconds, dc_steps=record.dc_steps
     )
-
-
-INTERRUPTED = "the search was interrupted"
 
 
 def _by_cases(
@@ -119,6 +121,11 @@ def _by_cases(
 ) -> list[Knowledge]:
     """One proof for the whole initial set, or else one for each of its cells. Empty for none."""
     whole = Knowledge.nothing(automaton)
+    cells = [len(mode.domain) for mode in automaton.modes]
+    count = sum(len(m.domain) * (len(m.initial) + len(m.unsafe)) for m in automaton.modes)
+    count += sum(cells[t.source] * len(t.guard) * cells[t.target] for t in automaton.transitions)
+    if count > _MOST_OBLIGATIONS:
+        raise LimitError(f"its sets have {count} combinations of pieces, above {_MOST_OBLIGATIONS}")
     can_split = not has_form and 1 < len(whole.starts) <= _MOST_CASES
     if (found := search(whole, deadline.at_most(1e9) / (1 + can_split))) is not None:
         return [found]

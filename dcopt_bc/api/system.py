@@ -9,14 +9,14 @@ from typing import Any, Self
 
 from dcopt.support.errors import InputError
 from dcopt.support.textio import read_text
+from dcopt_bc.api.sympy_text import as_text
 from dcopt_bc.problem.errors import ProblemError, nearest
 from dcopt_bc.problem.limits import LARGEST_PROBLEM_FILE
 from dcopt_bc.problem.model import Automaton
 from dcopt_bc.problem.reader import read_automaton
 from dcopt_bc.problem.toml_text import parse_toml
-from dcopt_bc.sympy_text import as_text
 
-_PAPER = Path(__file__).with_name("paper")
+_PAPER = Path(__file__).parents[1] / "paper"
 
 
 @contextmanager
@@ -96,7 +96,7 @@ class System:
         document = {
             "variables": list(map(str, first)),
             "flow": flow,
-            "modes": modes and {key: vars(mode) for key, mode in modes.items()},
+            "modes": {key: vars(mode) for key, mode in modes.items()} if modes else None,
             "transitions": [
                 {"from": t.source, "to": t.target, "guard": t.guard, "reset": t.reset}
                 for t in transitions
@@ -177,9 +177,8 @@ def _refuse_decided_conditions(parts: Mapping[str, Any]) -> None:
     """`x == 0` is False in SymPy, which would silently make a set empty and a proof vacuous."""
     for key in parts.keys() & {"initial", "unsafe", "domain", "guard"}:
         listed = parts[key] if isinstance(parts[key], list | tuple) else [parts[key]]
-        if any(item is False for item in listed) or (
-            len(listed) > 1 and any(item is True for item in listed)
-        ):
+        if any(isinstance(item, bool) for item in listed):
             raise InputError(
-                f"`{key}` holds a plain truth value: in SymPy write Eq(a, b) and Ne(a, b), not == and !="
+                f"`{key}` holds a plain truth value: in SymPy write Eq(a, b) and Ne(a, b), "
+                "not == and !="
             )

@@ -1,4 +1,4 @@
-"""The `dcopt-bc` command."""
+"""The subcommands and their options."""
 
 from pathlib import Path
 from typing import Annotated
@@ -75,7 +75,7 @@ def prove(
       dcopt-bc prove thermostat.toml --certificate proof.json --plot thermostat.png
       dcopt-bc prove problems/ --workers 2 --time-limit 30 --json
     """
-    from dcopt_bc.batch import Outputs, prove_files
+    from dcopt_bc.cli.batch import Outputs, prove_files
 
     options = {
         "degree": degree,
@@ -134,7 +134,7 @@ def verify(
         list[str],
         typer.Option(
             metavar="EXPR",
-            help='B, which is at most 0 at the start and positive where unsafe. Repeat it as "MODE: B" for each mode.',
+            help='B <= 0 is the invariant. For several modes, repeat it as "MODE: B".',
         ),
     ],
     certificate: CertificateOut = None,
@@ -153,7 +153,7 @@ def verify(
       dcopt-bc verify overview --barrier "-0.00363421*x2"
       dcopt-bc verify thermostat.toml --barrier "off: x - 21" --barrier "on: x - 22"
     """
-    from dcopt_bc.batch import Outputs
+    from dcopt_bc.cli.batch import Outputs
 
     parts = [text.rpartition(":") for text in barrier]
     by_mode = {mode.strip(): expression for mode, _, expression in parts}

@@ -11,19 +11,19 @@ import dcopt
 from dcopt.support.clock import Deadline
 from dcopt_bc.algebra.monomials import variables_of
 from dcopt_bc.algebra.rationals import simplest
+from dcopt_bc.api.conclusion import checked_result
+from dcopt_bc.api.result import Result, Verdict, Violation
+from dcopt_bc.api.sympy_text import as_text
+from dcopt_bc.api.system import System, as_system, automaton_of, reading
 from dcopt_bc.checker.argument import Claim, Comparison
 from dcopt_bc.checker.obligations import of_invariant, of_safety
-from dcopt_bc.conclusion import checked_result
-from dcopt_bc.options import Options
 from dcopt_bc.problem.errors import table
 from dcopt_bc.problem.model import Atom, Automaton, Cell
 from dcopt_bc.problem.reader import state_parser
 from dcopt_bc.proofs.invariance import establish, exit_cells
 from dcopt_bc.proofs.knowledge import Knowledge
+from dcopt_bc.proofs.options import Options
 from dcopt_bc.proofs.prover import Effort, Prover, open_prover
-from dcopt_bc.result import Result, Verdict, Violation
-from dcopt_bc.sympy_text import as_text
-from dcopt_bc.system import System, as_system, automaton_of, reading
 
 _HIGHEST_ORDER = 5
 _FAILURES = {
@@ -182,7 +182,8 @@ def _refuted(system: System, condition: str, mode: int, point: list[float]) -> R
     )
     place = ", ".join(f"{name} = {value:.12g}" for name, value in values.items())
     where = f" in mode {automaton.modes[mode].name}" * (len(automaton.modes) > 1)
-    message = f"the barrier is not valid: {_FAILURES[condition]}{where}\nat {place}\nthe system may still be safe"
+    message = f"the barrier is not valid: {_FAILURES[condition]}{where}\nat {place}"
+    message += "\nthe system may still be safe"
     return Result(
         system,
         Verdict.UNKNOWN,

@@ -5,12 +5,12 @@ from enum import StrEnum
 from os import PathLike
 from typing import Any
 
-from dcopt_bc.certificate import Certificate
+from dcopt_bc.api.certificate import Certificate
+from dcopt_bc.api.sympy_text import region_expression
+from dcopt_bc.api.system import System, automaton_of, symbols_of
 from dcopt_bc.problem.model import Region
 from dcopt_bc.problem.writer import region_text
 from dcopt_bc.simulation.counterexample import Counterexample
-from dcopt_bc.sympy_text import region_expression
-from dcopt_bc.system import System, automaton_of, symbols_of
 
 
 class Verdict(StrEnum):
@@ -122,7 +122,7 @@ class Result:
     __repr__ = __str__
 
     def _repr_latex_(self) -> str | None:
-        from dcopt_bc.latex import result_latex
+        from dcopt_bc.api.latex import result_latex
 
         return (
             None

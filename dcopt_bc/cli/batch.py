@@ -11,10 +11,10 @@ import dcopt
 from dcopt.support import console
 from dcopt.support.console import Exit
 from dcopt.support.executors import run_all
-from dcopt_bc.options import Options
-from dcopt_bc.proving import INTERRUPTED, prove
-from dcopt_bc.result import Result, Verdict
-from dcopt_bc.system import paper_benchmarks
+from dcopt_bc.api.proving import INTERRUPTED, prove
+from dcopt_bc.api.result import Result, Verdict
+from dcopt_bc.api.system import paper_benchmarks
+from dcopt_bc.proofs.options import Options
 
 _CODES = {Verdict.SAFE: Exit.SOLVED, Verdict.UNKNOWN: Exit.UNKNOWN, Verdict.UNSAFE: Exit.REFUTED}
 

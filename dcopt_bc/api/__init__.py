@@ -1,0 +1,1 @@
+"""What users hold and call: systems, certificates, results, `prove` and `verify`."""

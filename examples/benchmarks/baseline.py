@@ -1,0 +1,70 @@
+"""The default method against the paper's, on its 24 systems; and the back end's share of our time."""
+
+from statistics import geometric_mean
+
+import measuring
+
+import dcopt
+import dcopt_bc
+from dcopt.support.clock import Deadline
+from dcopt_bc.api.system import automaton_of
+from dcopt_bc.barriers.encoding import Encoding
+from dcopt_bc.barriers.recipe import Recipe
+from dcopt_bc.barriers.synthesis import Synthesis
+from dcopt_bc.proofs.knowledge import Knowledge
+from dcopt_bc.proofs.options import Options
+from dcopt_bc.proofs.prover import Effort, open_prover
+from dcopt_bc.search.plan import given_degree
+
+TIME_LIMIT = 60.0
+
+
+def step_seconds(name: str, method: str) -> float:
+    """The time of the first DC step on the BMI that the method builds, without its set-up."""
+    automaton, options = automaton_of(dcopt_bc.System.load(name)), Options(method=method)
+    recipe = Recipe(given_degree(automaton), level=int(method == "paper"), multiplier_degree=0)
+    knowledge, effort = Knowledge.nothing(automaton), Effort(Deadline(None), 1e9)
+    with open_prover(automaton, options) as prover:
+        encoding = Encoding(prover, knowledge, knowledge.unsafe_pieces(), recipe, {}, effort)
+        bilinear = Synthesis(prover, knowledge, encoding, effort).bilinear
+    settings = {
+        "iteration_limit": 1,
+        "accelerate": False,
+        "time_limit": TIME_LIMIT,
+        **options.for_engine,
+    }
+    _, result = measuring.best_of(
+        3, dcopt.solve, bilinear.problem.bmi, start=bilinear.start(-0.1), **settings
+    )
+    return result.history[1].seconds - result.history[0].seconds
+
+
+def main() -> None:
+    whole, steps, total, inside, proved = [], [], 0.0, 0.0, 0
+    for name in dcopt_bc.paper_benchmarks():
+        seconds, ours = measuring.best_of(3, dcopt_bc.prove, name)
+        total, inside = total + seconds, inside + ours.backend_seconds
+        theirs, paper = measuring.best_of(
+            3, dcopt_bc.prove, name, method="paper", time_limit=TIME_LIMIT
+        )
+        line = f"{name:16} default {ours.verdict} {seconds:6.3f} s   paper {paper.verdict:8}{theirs:7.3f} s"
+        if paper.verdict == "safe":
+            proved += 1
+            whole.append(theirs / seconds)
+        if len(ours.system.variables) >= 3:
+            quick, slow = (step_seconds(name, method) for method in ("auto", "paper"))
+            steps.append(slow / quick)
+            line += f"   one step: {quick:.4f} s against {slow:.3f} s, {steps[-1]:.0f} times"
+        print(line, flush=True)
+    print(
+        f"the paper's method proves {proved}; on those the default is {geometric_mean(whole):.1f} times faster"
+    )
+    print(
+        f"a DC step is {geometric_mean(steps):.0f} times cheaper, over the {len(steps)} with 3 or more states"
+    )
+    print(f"{inside:.2f} of {total:.2f} s are inside the back end: {inside / total:.0%}")
+    print(f"peak memory {measuring.peak_megabytes():.0f} MB")
+
+
+if __name__ == "__main__":
+    main()
