@@ -138,7 +138,7 @@ def _through(gain: Floats, direct: Floats) -> Floats:
     if not direct.any():
         return gain
     try:
-        return np.linalg.solve(np.eye(len(gain)) - gain @ direct, gain)
+        return np.linalg.solve(np.eye(len(gain)) - gain @ direct, gain).astype(float)
     except np.linalg.LinAlgError:
         raise InputError("the feedthrough from u to y makes the loop ill-posed") from None
 

@@ -64,7 +64,7 @@ def hinf_norm(loop: Loop) -> float:
 def _gains(loop: Loop, frequencies: Floats) -> Floats:
     shifted = 1j * frequencies[:, None, None] * np.eye(len(loop.A)) - loop.A
     responses = loop.C @ np.linalg.solve(shifted, loop.B[None]) + loop.D
-    return np.linalg.svd(responses, compute_uv=False)[:, 0]
+    return np.linalg.svd(responses, compute_uv=False)[:, 0].astype(float)
 
 
 def _highest(loop: Loop, frequencies: Floats) -> tuple[float, float]:

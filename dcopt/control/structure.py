@@ -50,7 +50,7 @@ class Structure:
         reduced, rest = matrix @ self.directions, wanted - matrix @ self.offset.ravel()
         offset, directions = self.offset, self.directions
         if reduced.any():
-            offset = self.gain(np.linalg.lstsq(reduced, rest)[0])
+            offset = self.gain(np.linalg.lstsq(reduced, rest)[0].astype(float))
             projector = (kernel := self.directions @ null_space(reduced)) @ kernel.T
             # Entries that are wholly free or wholly fixed stay exactly so.
             share = projector.diagonal()

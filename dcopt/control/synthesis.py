@@ -114,7 +114,9 @@ def _add_decay(model: _Model, plant: Plant, gain: Floats, value: float) -> None:
     shifted = A / rate if plant.discrete else A - rate * identity
     root = _root(gramian(shifted, identity, plant.discrete), 1e-12)
     P = dcopt.Variable(plant.A.shape, symmetric=True, name="P")
-    conditions = Conditions(_transformed(plant, np.linalg.inv(root.T), 1.0), model.K, P)
+    conditions = Conditions(
+        _transformed(plant, np.linalg.inv(root.T).astype(float), 1.0), model.K, P
+    )
     model.constraints += [
         P >> 1e-4 * identity,
         dcopt.trace(P) == len(identity),

@@ -70,7 +70,9 @@ class Translation:
         parts = [
             self.expression(
                 argument,
-                side * (node.is_incr(k) - node.is_decr(k)) if self._passes_bounds(node) else 0,
+                side * (int(node.is_incr(k)) - int(node.is_decr(k)))
+                if self._passes_bounds(node)
+                else 0,
             )
             for k, argument in enumerate(node.args)
         ]

@@ -77,6 +77,7 @@ def square_root_map(quadratic: QuadraticPart, matrix: Matrix, name: str) -> Matr
     size = quadratic.variables.size * quadratic.order
     if matrix.shape != (size, size):
         raise InputError(f"the {name} matrix has shape {matrix.shape}, not {(size, size)}")
+    matrix = sparse.csr_array(matrix)
     scale = abs(matrix).max()
     if not abs(matrix - matrix.T).max() <= 1e-9 * scale:
         raise InputError(f"the {name} matrix is not finite and symmetric")

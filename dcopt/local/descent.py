@@ -14,12 +14,13 @@ import numpy as np
 from dcopt.bmi.feasibility import is_feasible
 from dcopt.bmi.problem import BMI
 from dcopt.local.run import Run
-from dcopt.local.sides import Mask, sides
+from dcopt.local.sides import Mask
 from dcopt.local.subproblem import Step, Subproblems, typical_sizes
 from dcopt.result import Status
 from dcopt.support.arrays import Floats
 
 _LEAST_CAUTION = 1e-8
+_PULL_SHARE = 0.02
 _IDLE_STEPS = 4
 # Below this caution, it is no longer the convex part that keeps the steps short.
 _STRAIGHT = 0.01
@@ -32,7 +33,7 @@ class Descent:
     def __init__(self, bmi: BMI, run: Run) -> None:
         self._bmi, self._run = bmi, run
         self._steps = Subproblems(bmi, run)
-        self.sides = sides(bmi)
+        self.sides = self._steps.sides
         self._objective_is_fixed = not bmi.objective[~self.sides[0]].any()
         self._ranks = {
             number: part.split.convex.shape[0]
@@ -45,9 +46,9 @@ class Descent:
             for number in self._ranks
         }
 
-    def completed(self, z: Floats, fixed: Mask) -> Floats | None:
+    def completed(self, z: Floats, fixed: Mask, pull: float = 0.0) -> Floats | None:
         """The best feasible point that agrees with z on a side, if one is found."""
-        step = self._steps.half_step(z, fixed)
+        step = self._steps.half_step(z, fixed, pull)
         return step.point if step and is_feasible(self._bmi, step.point) else None
 
     def iterates(self, z: Floats) -> Generator[Floats, None, Status]:
@@ -58,28 +59,36 @@ class Descent:
             self._rebalance(balances, z, self._unit_prices(z), damping=1.0, limit=1e6)
         caution, idle, failures = 1.0, 0, 0
         first_value, before, stride = bmi.value(z), z, 1.0
+        pull = settings.proximal * (np.abs(bmi.objective) @ (np.abs(z) + 1e-3))
         while not self._run.deadline.passed:
             cautions = {n: caution if free else 1.0 for n, free in self._repairable.items()}
-            step = self._steps.dc_step(z, balances, cautions, settings.proximal * caution)
-            found = [] if step is None else self._feasible_points(z, step)
+            step = self._steps.dc_step(z, balances, cautions, pull)
+            found = [] if step is None else self._feasible_points(z, step, pull)
             if settings.accelerate and (idle % 2 or step is None):
-                found.append(self.completed(z, self.sides[idle % 4 == 1]))
+                found.append(self.completed(z, self.sides[idle % 4 == 1], pull))
             best = min((p for p in [z, *found] if p is not None), key=bmi.value)
             gain = bmi.value(z) - bmi.value(best)
             size = np.abs(bmi.objective) @ np.abs(best)
             negligible = settings.tolerance * (size + 1e-3 * min(abs(first_value), 1.0))
             promised = 0.0 if step is None else bmi.value(z) - bmi.value(step.point)
+            # Standing still is allowed, so an answer that is clearly worse is a failure.
+            solved = step is not None and promised > -1e-4 * size - negligible
             overshot = caution < 1 and promised > negligible >= gain
             if settings.accelerate:
-                caution = _next_caution(caution, gain, promised, negligible, step is not None)
+                caution = _next_caution(caution, gain, promised, negligible, solved)
                 if step is not None:
                     moved = (best if gain > 0 else step.point) - z
                     self._rebalance(balances, moved, step.prices, damping=0.5, limit=10.0)
             idle = 0 if gain > negligible else idle + (not overshot or idle > 0)
             if settings.accelerate and gain > max(0.5 * promised, 0.0) and caution < _STRAIGHT:
-                best, stride = self._extrapolated(best, best - before, stride)
+                best, stride = self._extrapolated(best, best - before, stride, pull)
                 idle = 0 if bmi.value(z) - bmi.value(best) > negligible else idle
-            trusted = step is not None and step.accurate
+            if settings.accelerate and settings.proximal:
+                # A long move must earn a share of what recent steps have gained.
+                pull = max(
+                    _PULL_SHARE * (bmi.value(z) - bmi.value(best)), pull / 10, 1e-2 * negligible
+                )
+            trusted = solved and step is not None and step.accurate
             failures = 0 if trusted or gain > negligible else failures + 1
             before, z = z, best
             yield z
@@ -90,7 +99,7 @@ class Descent:
                 return Status.STALLED if failures >= idle else Status.CONVERGED
         return Status.TIME_LIMIT
 
-    def _feasible_points(self, z: Floats, step: Step) -> list[Floats | None]:
+    def _feasible_points(self, z: Floats, step: Step, pull: float) -> list[Floats | None]:
         """The feasible points that a step leads to: by a half-step, and along its line."""
         along = self._along(z, step.point - z)
         if not self._run.settings.accelerate:
@@ -100,19 +109,21 @@ class Descent:
             # The half-step can only centre the other side, and needs some slack to do it in.
             share = np.where(self._bmi.objective != 0, _KEPT_SHARE, 1.0)
             trial = z + share * (step.point - z)
-        repair = self._steps.half_step(trial, self.sides[0])
+        repair = self._steps.half_step(trial, self.sides[0], pull)
         if repair is not None and is_feasible(self._bmi, repair.point):
             return [repair.point, along]
         if repair is None or along is None:
             return [along]
         return [along, self._along(along, repair.point - along)]
 
-    def _extrapolated(self, z: Floats, direction: Floats, stride: float) -> tuple[Floats, float]:
+    def _extrapolated(
+        self, z: Floats, direction: Floats, stride: float, pull: float
+    ) -> tuple[Floats, float]:
         """Follow a valley by half-steps of growing stride. Also returns the stride for next time."""
         bmi = self._bmi
         for _ in range(4):
             further = self.completed(
-                np.clip(z + stride * direction, bmi.lower, bmi.upper), self.sides[0]
+                np.clip(z + stride * direction, bmi.lower, bmi.upper), self.sides[0], pull
             )
             if further is None or bmi.value(further) >= bmi.value(z):
                 return z, max(stride / 3, 0.5)

@@ -1,5 +1,6 @@
 """Finds a feasible start, by DC steps on the largest violation."""
 
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -13,7 +14,8 @@ from dcopt.local.descent import Descent
 from dcopt.local.run import Run
 from dcopt.support.arrays import Floats
 
-_STEPS = 60
+_STEPS = 40
+_ROOMS = (3.0, 30.0, 1e3, 1e5, 1e8)
 
 
 class ConvexPartInfeasible(Exception):
@@ -40,29 +42,54 @@ def feasible_start(bmi: BMI, run: Run, descent: Descent, guess: Floats) -> Float
     for side in descent.sides:
         if given[side].all() and (point := descent.completed(z, side)) is not None:
             return point
-    nearest = _nearest_convex_point(bmi, run, z, np.where(given, 1.0, 1e-3))
-    return None if nearest is None else _reduce_violation(bmi, run, nearest)
-
-
-def _nearest_convex_point(bmi: BMI, run: Run, z: Floats, weights: Floats) -> Floats | None:
     convex = bmi.replace(constraints=[c for c in bmi.constraints if c.quadratic is None])
-    if is_feasible(convex, z):
-        return z
-    builder, index = convex_part(bmi), np.arange(bmi.size)
-    builder.second_order(
-        np.r_[0.0, -weights * z], np.r_[0, index + 1], np.r_[bmi.size, index], np.r_[1.0, weights]
+    nearest = (
+        z if is_feasible(convex, z) else _nearest_point(convex, run, z, np.where(given, 1.0, 1e-3))
     )
-    # The nearest point is on the boundary; a point of the interior pulls it inside.
-    interior = run.solve(convex_part(bmi).build(np.zeros(bmi.size)))
+    if nearest is None:
+        return None
+    # Where P ⪰ 0 lets P shrink to zero, so does the violation, and nothing is gained. A first
+    # attempt therefore keeps its distance from the boundary of the linear constraints.
+    inner = _away_from_boundary(bmi, convex, run, nearest)
+    if inner is not None and (point := _reduce_violation(inner[0], run, inner[1])) is not None:
+        return point
+    return _reduce_violation(bmi, run, nearest)
+
+
+def _nearest_point(convex: BMI, run: Run, z: Floats, weights: Floats) -> Floats | None:
+    builder, index = convex_part(convex), np.arange(convex.size)
+    builder.second_order(
+        np.r_[0.0, -weights * z], np.r_[0, index + 1], np.r_[z.size, index], np.r_[1.0, weights]
+    )
+    interior = run.solve(convex_part(convex).build(np.zeros(z.size)))
     if interior.status is ConicStatus.INFEASIBLE:
         raise ConvexPartInfeasible
-    nearest = run.solve(builder.build(np.r_[np.zeros(bmi.size), 1.0]))
-    ends = [answer.x[: bmi.size] for answer in (nearest, interior) if answer.x is not None]
+    nearest = run.solve(builder.build(np.r_[np.zeros(z.size), 1.0]))
+    ends = [answer.x[: z.size] for answer in (nearest, interior) if answer.x is not None]
+    # The nearest point is on the boundary; a point of the interior pulls it inside.
     for share in (1e-2, 1.0) if ends else ():
-        point = np.clip(ends[0] + share * (ends[-1] - ends[0]), bmi.lower, bmi.upper)
+        point = np.clip(ends[0] + share * (ends[-1] - ends[0]), convex.lower, convex.upper)
         if is_feasible(convex, point):
             return point
     return None
+
+
+def _away_from_boundary(bmi: BMI, convex: BMI, run: Run, z: Floats) -> tuple[BMI, Floats] | None:
+    """The problem with a margin on its homogeneous LMIs, and a point near z that meets those."""
+    cones = [c for c in convex.constraints if c.order > 1 and not c.constant.any()]
+    if not cones or len(convex.equalities):
+        return None
+    margins = {c: 0.1 * max(np.abs(c(z)).max(), data_size(c)) * np.eye(c.order) for c in cones}
+
+    def tightened(problem: BMI) -> BMI:
+        own = (replace(c, constant=margins[c]) if c in margins else c for c in problem.constraints)
+        return problem.replace(constraints=own)
+
+    try:
+        point = _nearest_point(tightened(convex), run, z, np.ones(z.size))
+    except ConvexPartInfeasible:
+        return None
+    return None if point is None else (tightened(bmi), point)
 
 
 def _reduce_violation(bmi: BMI, run: Run, z: Floats) -> Floats | None:
@@ -78,19 +105,27 @@ def _reduce_violation(bmi: BMI, run: Run, z: Floats) -> Floats | None:
         constraints.append(constraint)
     if excess < 0:
         return z
-    loosened = bmi.replace(
-        objective=np.r_[np.zeros(bmi.size), 1.0],
-        constraints=constraints,
-        lower=np.r_[bmi.lower, -1.0],
-        upper=np.r_[bmi.upper, np.inf],
-        offset=0.0,
-        names=None,
-    )
     point = np.r_[z, 1.1 * excess + 0.1]
-    for point in islice(Descent(loosened, run).iterates(point), _STEPS):  # noqa: B020
-        if point[-1] < -1e-6:
+    # Unchecked, one side grows until the other can hardly move, so the room is widened in stages.
+    for room in (np.abs(z).max() + 1.0) * np.array(_ROOMS):
+        loosened = bmi.replace(
+            objective=np.r_[np.zeros(bmi.size), 1.0],
+            constraints=constraints,
+            lower=np.r_[np.maximum(bmi.lower, z - room), -1.0],
+            upper=np.r_[np.minimum(bmi.upper, z + room), np.inf],
+            offset=0.0,
+            names=None,
+        )
+        violations = [point[-1]]
+        for point in islice(Descent(loosened, run).iterates(point), _STEPS):  # noqa: B020
+            violations.append(point[-1])
+            if point[-1] < -1e-6 or (len(violations) > 4 and 0 < 0.98 * violations[-5] < point[-1]):
+                break
+        if is_feasible(bmi, point[:-1]):
+            return point[:-1]
+        if np.abs(point[:-1] - z).max() < 0.3 * room:
             break
-    return point[:-1] if is_feasible(bmi, point[:-1]) else None
+    return None
 
 
 def _loosened(constraint: MatrixInequality, slack: int, sizes: Floats) -> MatrixInequality:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dcopt.bmi.feasibility import allowance
 from dcopt.bmi.problem import BMI
 from dcopt.conic.builder import ConicBuilder
 from dcopt.conic.cones import psd_rows, unpack
@@ -12,8 +13,10 @@ from dcopt.conic.reformulate import entry_columns, largest_by, rescaled
 from dcopt.decomposers.base import checked_split
 from dcopt.local.linearization import Linearization
 from dcopt.local.run import Run
-from dcopt.local.sides import Mask
+from dcopt.local.sides import Mask, sides
 from dcopt.support.arrays import Floats, Indices
+
+_SOLVER_ERROR = 1e-8
 
 
 @dataclass(frozen=True)
@@ -42,41 +45,55 @@ class Subproblems:
             Linearization(c, checked_split(run.decomposer, c.quadratic) if c.quadratic else None)
             for c in bmi.constraints
         ]
-        self._in_product = np.zeros(bmi.size, dtype=bool)
+        self._allowances = [allowance(constraint) for constraint in bmi.constraints]
+        self.sides = sides(bmi)
+        in_product = np.zeros(bmi.size, dtype=bool)
         for constraint in bmi.constraints:
             if constraint.quadratic is not None:
-                self._in_product[constraint.quadratic.variables] = True
+                in_product[constraint.quadratic.variables] = True
+        self._groups = self.sides[0], in_product & ~self.sides[0]
 
     def dc_step(
-        self, z: Floats, balances: dict[int, Floats], cautions: dict[int, float], proximal: float
+        self, z: Floats, balances: dict[int, Floats], cautions: dict[int, float], pull: float
     ) -> Step | None:
         """The paper's convex subproblem, with each convex part scaled by its caution.
 
-        With cautions of 1, every feasible step leads to a feasible point.
+        With cautions of 1, every feasible step leads to a feasible point. `pull` is the proximal
+        term's price for moving one side of the products by its own size.
         """
-        builder, layout = self._start(z, np.ones(self.bmi.size, dtype=bool), balances, cautions)
-        objective = np.array(self.bmi.objective)
-        if proximal > 0:
-            # t >= |w Δ|² as a second-order cone, with t as one more variable.
-            index = np.flatnonzero(self._in_product)
-            weight = np.sqrt(2 * proximal) / (np.linalg.norm(z[index]) + 1.0)
-            builder.second_order(
-                np.r_[1.0, -1.0, np.zeros(index.size)],
-                np.arange(index.size + 2),
-                np.r_[z.size, z.size, index],
-                np.r_[1.0, 1.0, np.full(index.size, weight)],
-            )
-            size = np.abs(objective) @ np.abs(z)
-            objective = np.r_[objective, size or np.abs(objective).max()]
-        return self._finish(z, builder.build(objective), np.arange(z.size), layout)
+        return self._step(z, np.ones(z.size, dtype=bool), balances, cautions, pull)
 
-    def half_step(self, z: Floats, fixed: Mask) -> Step | None:
+    def half_step(self, z: Floats, fixed: Mask, pull: float) -> Step | None:
         """The best point that agrees with z on `fixed`, a set that leaves no product."""
-        if fixed.all():
-            return None
-        builder, layout = self._start(z, ~fixed, {}, {})
-        moving = np.flatnonzero(~fixed)
-        return self._finish(z, builder.build(self.bmi.objective[moving]), moving, layout)
+        return None if fixed.all() else self._step(z, ~fixed, {}, {}, pull)
+
+    def _step(
+        self,
+        z: Floats,
+        free: Mask,
+        balances: dict[int, Floats],
+        cautions: dict[int, float],
+        pull: float,
+    ) -> Step | None:
+        builder, layout = self._start(z, free, balances, cautions)
+        objective, weights = self.bmi.objective[free], np.zeros(z.size)
+        for group in self._groups:
+            weights[group] = 1 / max(np.linalg.norm(z[group]), 1.0)
+        index = np.flatnonzero(weights[free])
+        weights, rows, zeros = weights[free][index], np.arange(index.size), np.zeros(index.size)
+        if pull > 0 and index.size and objective.any():
+            # t >= |w Δ|² as a second-order cone, with t as one more variable.
+            builder.second_order(
+                np.concatenate([[1.0, -1.0], zeros]),
+                np.concatenate([[0, 1], rows + 2]),
+                np.concatenate([[objective.size] * 2, index]),
+                np.concatenate([[1.0, 1.0], 2 * weights]),
+            )
+            objective = np.append(objective, pull)
+        elif pull > 0 and index.size:
+            # With nothing to minimise, the solver returns a centre, which must not be at infinity.
+            builder.second_order(np.append(1.0, zeros), rows + 1, index, weights)
+        return self._finish(z, builder.build(objective), np.flatnonzero(free), layout)
 
     def _start(
         self, z: Floats, free: Mask, balances: dict[int, Floats], cautions: dict[int, float]
@@ -103,7 +120,10 @@ class Subproblems:
                 continue
             row, column, variable, value = row[kept], column[kept], variable[kept], value[kept]
             scale = self.scale(number, sizes)
-            slack = -part.constraint(z) * np.outer(scale, scale)
+            # The solver's error is relative to the terms. Where that exceeds the allowance, the
+            # step keeps its distance from the boundary.
+            margin = np.maximum(_SOLVER_ERROR - self._allowances[number] * scale**2, 0.0)
+            slack = -part.constraint(z) * np.outer(scale, scale) - np.diag(margin)
             value = -value * scale[row] * scale[column]
             if number in cautions:
                 # Schur complement: [[slack, Uᵀ], [U, I]] ⪰ 0.

@@ -1,13 +1,11 @@
 """Array types, and the conversion that keeps stored arrays immutable."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from dcopt.support.errors import InputError
 
-Floats = NDArray[np.floating[Any]]
+Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
 
 

@@ -19,7 +19,7 @@ from dcopt_bc.search.plan import given_degree
 TIME_LIMIT = 60.0
 
 
-def step_seconds(name: str, method: str) -> float:
+def step_seconds(name: str, method: str) -> float | None:
     """The time of the first DC step on the BMI that the method builds, without its set-up."""
     automaton, options = automaton_of(dcopt_bc.System.load(name)), Options(method=method)
     recipe = Recipe(given_degree(automaton), level=int(method == "paper"), multiplier_degree=0)
@@ -34,34 +34,38 @@ def step_seconds(name: str, method: str) -> float:
         **options.for_engine,
     }
     _, result = measuring.best_of(
-        3, dcopt.solve, bilinear.problem.bmi, start=bilinear.start(-0.1), **settings
+        5, dcopt.solve, bilinear.problem.bmi, start=bilinear.start(-0.1), **settings
     )
-    return result.history[1].seconds - result.history[0].seconds
+    start, stepped = result.history
+    # A step that the back end refuses as too large leaves the point where it was.
+    return (
+        stepped.seconds - start.seconds
+        if stepped.objective < start.objective or result.seconds < 0.05
+        else None
+    )
 
 
 def main() -> None:
-    whole, steps, total, inside, proved = [], [], 0.0, 0.0, 0
+    whole, steps, total, inside = [], [], 0.0, 0.0
     for name in dcopt_bc.paper_benchmarks():
-        seconds, ours = measuring.best_of(3, dcopt_bc.prove, name)
+        seconds, ours = measuring.best_of(5, dcopt_bc.prove, name)
         total, inside = total + seconds, inside + ours.backend_seconds
         theirs, paper = measuring.best_of(
-            3, dcopt_bc.prove, name, method="paper", time_limit=TIME_LIMIT
+            5, dcopt_bc.prove, name, method="paper", time_limit=TIME_LIMIT
         )
-        line = f"{name:16} default {ours.verdict} {seconds:6.3f} s   paper {paper.verdict:8}{theirs:7.3f} s"
+        line = f"{name:16} {ours.verdict} {seconds:.3f} s, paper: {paper.verdict} {theirs:.3f} s"
         if paper.verdict == "safe":
-            proved += 1
             whole.append(theirs / seconds)
         if len(ours.system.variables) >= 3:
             quick, slow = (step_seconds(name, method) for method in ("auto", "paper"))
-            steps.append(slow / quick)
-            line += f"   one step: {quick:.4f} s against {slow:.3f} s, {steps[-1]:.0f} times"
+            if slow is None:
+                line += f"   one step: {quick:.4f} s, and the paper's is too large to solve"
+            else:
+                steps.append(slow / quick)
+                line += f"   one step: {quick:.4f} s against {slow:.3f} s, {steps[-1]:.0f} times"
         print(line, flush=True)
-    print(
-        f"the paper's method proves {proved}; on those the default is {geometric_mean(whole):.1f} times faster"
-    )
-    print(
-        f"a DC step is {geometric_mean(steps):.0f} times cheaper, over the {len(steps)} with 3 or more states"
-    )
+    print(f"whole run: {geometric_mean(whole):.1f} times faster, over {len(whole)} that both prove")
+    print(f"one step: {geometric_mean(steps):.1f} times cheaper, over {len(steps)} systems")
     print(f"{inside:.2f} of {total:.2f} s are inside the back end: {inside / total:.0%}")
     print(f"peak memory {measuring.peak_megabytes():.0f} MB")
 

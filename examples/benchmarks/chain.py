@@ -52,8 +52,7 @@ if __name__ == "__main__":
         f"{sizes[-1] / sizes[0]:.0f} times the states take {rows[-1][1] / rows[0][1]:.1f} times "
         f"the time, and {rows[-1][2] / rows[0][2]:.1f} times the peak memory"
     )
+    print("other damping, coupling and unsafe mass:")
     for shape in (("0.5", "0.4", 13), ("2", "0.1", 25), ("0.1", "1", 7)):
         verdict, seconds, peak, _ = measuring.in_fresh_process(measure, 50, *shape)
-        print(
-            f"50 states, damping, coupling and unsafe mass {shape}: {verdict}, {seconds:.2f} s, {peak:.0f} MB"
-        )
+        print(f"50 states, with {shape}: {verdict}, {seconds:.2f} s, {peak:.0f} MB")

@@ -68,9 +68,10 @@ def main(plot: str) -> None:
         top.bar(places, [steps * safe for safe, steps, _ in column], 1 / 7, label=name)
         bottom.bar(places, [1e3 * (split or 0) for _, _, split in column], 1 / 7)
         shared = [row[k] for row in stepped.values() if all(safe for safe, _, _ in row)]
+        proofs, steps = sum(row[k][0] for row in rows.values()), sum(s for _, s, _ in shared)
         print(
-            f"{name:13} proves {sum(row[k][0] for row in rows.values())}; on the {len(shared)} that need steps "
-            f"and all prove: {sum(s for _, s, _ in shared)} steps, median split {1e3 * median(t for _, _, t in shared):.2f} ms"
+            f"{name:13} {proofs} proofs; on the {len(shared)} that need steps and all prove: "
+            f"{steps} steps, median split {1e3 * median(t for _, _, t in shared):.2f} ms"
         )
     top.set(ylabel="DC steps to a proof (no bar: no proof)", yscale="symlog")
     top.legend(

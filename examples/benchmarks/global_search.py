@@ -47,6 +47,11 @@ def is_right(result: dcopt.Result, known: float) -> bool:
     )
 
 
+def summarise(title: str, results: list[tuple[bool, float]]) -> None:
+    right, seconds = zip(*results, strict=True)
+    print(f"{title}: {sum(right)} of {len(right)} right, longest {max(seconds):.1f} s")
+
+
 def main(folder: Path) -> None:
     search, results = dcopt.GlobalMinimizer(), []
     for row in csv.DictReader((folder / "optima.csv").read_text().splitlines()):
@@ -55,16 +60,12 @@ def main(folder: Path) -> None:
         )
         results.append((is_right(result, float(row["optimum"])), result.seconds))
         print(f"{row['name']:28}{result.seconds:6.2f} s {result.iterations:5} nodes  {result}")
-    print(
-        f"{sum(right for right, _ in results)} of {len(results)} right, longest {max(s for _, s in results):.1f} s"
-    )
+    summarise("known optima", results)
     results = []
     for problem, F in (pencil(seed, 4, 2) for seed in range(20)):
         result = problem.solve(search=search, time_limit=60)
         results.append((is_right(result, brute_force(F)), result.seconds))
-    print(
-        f"random pencils: {sum(right for right, _ in results)} of 20 right, longest {max(s for _, s in results):.1f} s"
-    )
+    summarise("random pencils", results)
     alone, shared = (pencil(0, 6, 4)[0].solve(search=search, workers=workers) for workers in (1, 2))
     for result in (alone, shared):
         print(f"{result.seconds:6.1f} s {result.iterations:5} nodes  {result}")

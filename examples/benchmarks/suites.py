@@ -42,8 +42,9 @@ def run(folder: str, options: argparse.Namespace) -> None:
         counts.update(marks)
         seconds.append(result.seconds)
         print(f"{system.name:40}{result.seconds:7.2f} s  {', '.join(marks)}", flush=True)
+    decided = counts["safe"] + counts["unsafe"]
     print(
-        f"{Path(folder).name}: {counts['safe'] + counts['unsafe']} of {len(seconds)} decided {dict(counts)}; "
+        f"{Path(folder).name}: {decided} of {len(seconds)} decided {dict(counts)}; "
         f"median {np.median(seconds):.2f} s, longest {max(seconds):.2f} s, "
         f"peak {measuring.peak_megabytes():.0f} MB\n"
     )
