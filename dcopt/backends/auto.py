@@ -26,8 +26,8 @@ class AutoSolver(ConvexSubproblemSolver):
             zip(iteration_seconds(program), (ClarabelSolver(), CvxoptSolver()), strict=True),
             key=lambda choice: choice[0],
         )
-        # A solver cannot be stopped within an iteration.
-        if time_limit is not None and 3 * cost > max(time_limit, 1.0):
+        # A solver cannot be stopped within an iteration, and a few iterations are of no use.
+        if time_limit is not None and 6 * cost > max(time_limit, 1.0):
             return ConicSolution(ConicStatus.LIMIT, message="too large for the time that is left")
         answer = solve_audited(first, program, time_limit)
         if answer.status in _SETTLED or reserve_cost > max(10 * cost, 1 / _ITERATIONS):

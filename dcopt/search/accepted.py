@@ -29,6 +29,11 @@ class AcceptedPointSearch(BranchAndBound):
     threshold: float = inf
     resolution: float = 1e-3
 
+    def priority(self, node: Node) -> float:
+        # Large boxes first: the other variables are never split, so the bounds stay loose, and
+        # following them alone would dig into one spot.
+        return node.depth + float(np.tanh(node.bound)) / 2
+
     def settles(self, context: SearchContext, node: Node) -> bool:
         return node.bound > self.threshold
 

@@ -72,7 +72,7 @@ class BarrierProblem:
         self._start, self._slots = bilinear.start(0.0), encoded.slots
         self._constants = bilinear.start(1.0) > self._start
 
-    def start(self, multiplier: float = -1.0) -> Floats:
+    def start(self, multiplier: float = -0.1) -> Floats:
         """A start for `dcopt.solve` with a constant multiplier, in units of the flow's own rate."""
         return np.where(self._constants, multiplier, self._start)
 

@@ -24,6 +24,7 @@ class Recipe:
         slack: The ε of the necessary encoding, which needs a check afterwards.
         plain: The paper's DC steps, without acceleration.
         search: Branch-and-bound over the barrier's coefficients, in place of local steps.
+        near_misses: Check a rounded barrier against the definition although its λ is negative.
         smt: Z3 may check a candidate that has no identities.
     """
 
@@ -38,6 +39,7 @@ class Recipe:
     slack: float = 0.0
     plain: bool = False
     search: bool = False
+    near_misses: bool = True
     smt: bool = False
 
     def __str__(self) -> str:

@@ -135,7 +135,7 @@ class Synthesis:
         is_promising = (
             margin > -_NEAR or recipe.degree == 1 or recipe.smt or self._encoding.unknowns <= 2
         )
-        return self.checked(values) if is_promising else None
+        return self.checked(values) if is_promising and recipe.near_misses else None
 
     def _with(self, multipliers: Multipliers) -> tuple[Invariant | None, float]:
         """Solve the LMI for fixed multipliers."""
@@ -251,11 +251,11 @@ class Synthesis:
             )
             return bool(found)
 
-        # Only the necessary encoding may prune: a valid barrier can have λ < 0 in the sufficient one.
+        # In the sufficient encoding a valid barrier can have λ < 0, so pruning leaves some room.
         search = dcopt.AcceptedPointSearch(
             variables=range(self._encoding.unknowns),
             accept=is_valid,
-            threshold=0.0 if self._encoding.recipe.slack else np.inf,
+            threshold=0.0 if self._encoding.recipe.slack else 10 * _NEAR,
         )
         self._prover.engine.solve(
             self.bilinear.problem.bmi,

@@ -92,10 +92,10 @@ class AlgebraicSearch:
         return self._knowledge
 
     def _fresh(self) -> Iterator[Polynomial]:
-        seen = set()
+        seen, states = set(), len(self._knowledge.automaton.variables)
         for mode in self._modes:
             for polynomial in Candidates(self._prover, self._knowledge, mode, self._states):
-                if not polynomial.is_constant():
+                if 0 <= max(variables_of(polynomial), default=-1) < states:
                     monic = polynomial / polynomial.leading_coefficient()
                     if (key := str(monic)) not in seen:
                         seen.add(key)

@@ -2,10 +2,12 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import numpy as np
 
+from dcopt.support.clock import Deadline
 from dcopt_bc.barriers.recipe import CONSTANTS, NECESSARY_SLACK, Recipe
 from dcopt_bc.geometry.intervals import box_of
 from dcopt_bc.problem.model import Automaton, Template
@@ -13,6 +15,7 @@ from dcopt_bc.proofs.knowledge import Knowledge
 from dcopt_bc.proofs.options import Options
 from dcopt_bc.search.steps import Algebra, Barrier, Parameters, Simulation, Step, Tube
 
+_SECONDS_BEFORE_SIMULATING = 0.4
 _SPARSE_FROM = 9
 # A large system's slowest decay is far below its fastest rate.
 _SPARSE = Recipe(2, coupled=True, constants=(-0.01, -0.001, -0.1, 0.0, -1.0))
@@ -45,14 +48,16 @@ def _one_barrier_plan(automaton: Automaton, options: Options, seconds: float) ->
     given = given_degree(automaton)
     degrees = (1, 2, 4, 6) if given is None else (given,)
     share = (1.0 if options.method in ("paper", "branch-and-bound") else 0.4) / len(degrees)
-    for number, recipes in enumerate(_rounds(automaton, options)):
-        for degree in degrees:
-            for recipe in recipes:
-                if recipe.degree < degree:
-                    yield Barrier(share * seconds, replace(recipe, degree=recipe.degree or degree))
-        if number < 2:
-            yield Simulation(min(seconds / 15, 4.0) if number else 0.5, 30.0, optimise=bool(number))
-    yield Simulation(seconds / 10, 200.0)
+    patience = Deadline(_SECONDS_BEFORE_SIMULATING)
+    for number, recipes in enumerate(_rounds(automaton, options), 1):
+        for degree, recipe in product(degrees, recipes):
+            if recipe.degree < degree:
+                yield Barrier(share * seconds, replace(recipe, degree=recipe.degree or degree))
+            if patience.passed:
+                # The schedule runs this once, however often it is asked for.
+                yield Simulation(min(seconds / 20, 1.0), 20.0)
+        yield Simulation(seconds / 15, 30.0 * number)
+    yield Simulation(seconds / 10, 300.0)
 
 
 def _rounds(automaton: Automaton, options: Options) -> list[list[Recipe]]:
@@ -65,7 +70,10 @@ def _rounds(automaton: Automaton, options: Options) -> list[list[Recipe]]:
         return [[replace(paper, multiplier_degree=extra)] for extra in (0, 1, 2)]
     if options.method in ("convex", "exponential"):
         constants = (0.0,) if options.method == "convex" else _MORE_CONSTANTS
-        return [[replace(base, constants=constants, level=level)] for level in range(4)]
+        return [
+            [replace(base, constants=constants, level=level, near_misses=False)]
+            for level in range(4)
+        ]
     if options.method == "branch-and-bound":
         return [[replace(steps, search=True, smt=True, constants=())]]
     if options.is_specialised:

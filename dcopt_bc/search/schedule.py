@@ -11,6 +11,7 @@ import numpy as np
 
 from dcopt.support.arrays import Floats
 from dcopt.support.clock import Deadline
+from dcopt.support.errors import InputError
 from dcopt.support.executors import result_or_rerun, submit
 from dcopt_bc.barriers.synthesis import Closest
 from dcopt_bc.problem.errors import LimitError
@@ -161,6 +162,12 @@ def _run(step: Step, prover: Prover, situation: Situation, deadline: Deadline) -
             finding = step.run(prover, situation, deadline)
     except (LimitError, OverflowError, np.linalg.LinAlgError) as reason:
         finding = Finding(skipped=f"{_describe(step)}: {reason}")
+    except InputError:
+        raise
+    except Exception:
+        # No verdict rests on a step, so a fault in one need not cost the user the others.
+        logger.exception("the step `%s` failed, which is a fault in dcopt", _describe(step))
+        finding = Finding()
     seconds, found = deadline.elapsed - started, len(finding.invariants)
     logger.info(
         "%s: %.2f s, %d found, λ %.2g %s",

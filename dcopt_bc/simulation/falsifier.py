@@ -65,22 +65,40 @@ class Falsifier:
         """Move the start, the disturbances and the jumps of the best runs towards the unsafe set."""
         for parent in sorted(self._trials, key=lambda trial: -trial.run.depth)[:4]:
             step = 0.5
-            while step > 3e-3 and np.isfinite(parent.run.depth):
-                sizes = step * np.maximum(np.abs(parent.local), 1.0)
-                noise = sizes * self._random.standard_normal((_OFFSPRING, parent.local.size))
-                points, inside = self._cells[parent.source].project(parent.local + noise)
-                for local in points[inside]:
-                    found = self._try(
-                        parent.source, local, self._mutated(parent.plan, step), deadline
-                    )
+            while step > 1e-3 and np.isfinite(parent.run.depth):
+                known = len(self._trials)
+                for local, plan in self._offspring(parent, step):
+                    found = self._try(parent.source, local, plan, deadline)
                     if found or patience.passed:
                         return found
-                best = max([parent, *self._trials[-_OFFSPRING:]], key=lambda trial: trial.run.depth)
+                best = max([parent, *self._trials[known:]], key=lambda trial: trial.run.depth)
                 step *= (
-                    1.2 if best.run.depth > parent.run.depth + 0.02 * abs(parent.run.depth) else 0.5
+                    0.9 if best.run.depth > parent.run.depth + 0.05 * abs(parent.run.depth) else 0.4
                 )
                 parent = best
         return None
+
+    def _offspring(self, parent: _Trial, step: float) -> Iterator[tuple[Floats, Plan]]:
+        """Random changes, and then Gauss-Newton steps on the start, fitted to how those missed."""
+        cell, known = self._cells[parent.source], len(self._trials)
+        count = max(_OFFSPRING, min(parent.local.size, 20) + 2)
+        noise = (
+            step
+            * np.maximum(np.abs(parent.local), 1.0)
+            * self._random.standard_normal((count, parent.local.size))
+        )
+        points, inside = cell.project(parent.local + noise)
+        yield from ((local, self._mutated(parent.plan, step)) for local in points[inside])
+        near = [trial for trial in self._trials[known:] if trial.run.deepest is not None]
+        if parent.run.deepest is None or not near:
+            return
+        target, state = parent.run.deepest
+        ends = np.array([trial.run.deepest[1] - state for trial in near if trial.run.deepest])
+        slopes = np.linalg.lstsq(np.array([trial.local - parent.local for trial in near]), ends)[0]
+        miss = target.project(state[None])[0][0] - state
+        move = np.linalg.lstsq(slopes.T, miss, rcond=1e-2)[0]
+        points, inside = cell.project(parent.local + np.outer([1.1, 0.5, 0.2], move))
+        yield from ((local, parent.plan) for local in points[inside])
 
     def _starts(self) -> Iterator[tuple[int, Floats]]:
         points = []

@@ -228,6 +228,10 @@ def _path_in_domain(domain: Sequence[NumericCell], solution: Any, end: float) ->
     shares = np.interp(np.arange(8 * len(knots) - 7) / 8, np.arange(len(knots)), knots)
     path = solution(shares).T
     members = np.array([cell.contains(path, _ON) for cell in domain]).reshape(len(domain), -1)
+    # A run that ends on the boundary of an open domain has left it.
+    members[:, -1] &= [
+        bool((cell.distances(path[-1])[cell.is_strict] > _ON).all()) for cell in domain
+    ]
     if not members.any(axis=0).all():
         raise _NotConfirmed
     for k in np.flatnonzero(~(members[:, :-1] & members[:, 1:]).any(axis=0)):

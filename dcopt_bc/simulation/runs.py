@@ -51,6 +51,7 @@ class Run:
     paths: list[tuple[int, Floats]] = field(default_factory=list)
     depth: float = -np.inf
     to_deepest: list[Segment] = field(default_factory=list)
+    deepest: tuple[NumericCell, Floats] | None = None
 
 
 class _Stretch(NamedTuple):
@@ -157,6 +158,7 @@ def _note_depth(dynamics: Dynamics, stretch: _Stretch, run: Run) -> None:
             best = int((depths > DEEP).argmax() if depths.max() > DEEP else depths.argmax())
             if depths[best] > run.depth:
                 run.depth, run.to_deepest = float(depths[best]), stretch.until(states[best])
+                run.deepest = cell, states[best, :-1]
             # A small set can lie between two states.
             if not remaining or not 0 < best < len(states) - 1 or not -step < depths[best] < 0:
                 break

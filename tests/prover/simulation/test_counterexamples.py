@@ -1,0 +1,119 @@
+import math
+
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp
+
+from dcopt.support.clock import Deadline
+from dcopt_bc import Mode, System, Transition, prove
+from dcopt_bc.api.system import automaton_of
+from dcopt_bc.proofs.knowledge import Knowledge
+from dcopt_bc.proofs.options import Options
+from dcopt_bc.proofs.prover import open_prover
+from dcopt_bc.search.steps import Simulation, Situation
+from tests.builders import system
+
+
+def test_a_plain_run():
+    run = prove(system("x: x", "1 <= x <= 2", "x >= 100")).counterexample
+    assert 1 <= run.initial_state["x"] <= 2 and run.to_json()["simulated"]
+    assert (
+        run.initial_state["x"] * math.exp(run.time) == pytest.approx(run.final_state["x"])
+        and run.final_state["x"] > 100
+    )
+
+
+def test_an_equality_that_is_crossed():
+    run = prove(system("x: 2", "x == 0", "x == 5")).counterexample
+    assert run.time == pytest.approx(2.5, abs=1e-7)
+
+
+def test_closed_sets_that_touch_are_unsafe_at_the_start():
+    run = prove(system("x: -x, y: -y", "x^2 + y^2 <= 1", "3x + 4y >= 5")).counterexample
+    assert (run.time, run.initial_state) == (0, pytest.approx({"x": 0.6, "y": 0.8}))
+
+
+def test_a_small_target_needs_optimisation():
+    needle = system(
+        "x: 1, y: 0, z: 0",
+        "x == 0 and y^2 + z^2 <= 1",
+        "(x - 3)^2 + (y - 0.37)^2 + (z + 0.52)^2 <= 0.0004",
+    )
+    start = prove(needle).counterexample.initial_state
+    assert math.hypot(start["y"] - 0.37, start["z"] + 0.52) < 0.02
+
+
+def test_resonance_needs_a_disturbance_that_switches():
+    swing = system(
+        "x: y, y: d - x - 0.2y", "x == 0 and y == 0", "x >= 2.5", disturbances={"d": (-1, 1)}
+    )
+    run, state = prove(swing).counterexample, [0.0, 0.0]
+    for signal in run.disturbance:
+        d = signal.values["d"]
+        flow = solve_ivp(
+            lambda t, s, d=d: [s[1], d - s[0] - 0.2 * s[1]],
+            (signal.start, signal.end),
+            state,
+            rtol=1e-10,
+            atol=1e-12,
+        )
+        state = flow.y[:, -1]
+        assert abs(d) <= 1
+    assert state[0] > 2.5 and run.disturbance[-1].end == run.time
+
+
+def test_a_ball_that_gains_energy_at_each_bounce():
+    modes = {
+        "air": Mode(
+            {"h": "v", "v": "-2"}, initial="h == 1 and v == 0", unsafe="h >= 4", domain="h >= 0"
+        )
+    }
+    run = prove(
+        System(
+            modes=modes, transitions=[Transition("air", "air", "h == 0 and v < 0", {"v": "-1.5v"})]
+        )
+    ).counterexample
+    np.testing.assert_allclose([jump.time for jump in run.jumps][:2], [1, 4], atol=1e-6)
+
+
+def switching(domain, guard):
+    modes = {
+        "a": Mode({"x": "1 - x"}, initial="x == 0", domain=domain),
+        "b": Mode({"x": "0"}, unsafe="true"),
+    }
+    return System(modes=modes, transitions=[Transition("a", "b", guard)])
+
+
+def test_a_jump_at_the_edge_of_the_domain():
+    run = prove(switching("x <= 0.5", "x >= 0.5")).counterexample
+    assert (run.final_mode, run.jumps[0].time) == ("b", pytest.approx(math.log(2), abs=1e-6))
+
+
+NEAR_MISSES = {
+    "approach": system("x: -x", "x == 1", "x <= 0"),
+    "approach to an equality": system("x: 1 - x", "x == 0", "x == 1"),
+    "spiral into a point": system("x: -x - y, y: x - y", "x == 1 and y == 0", "x == 0 and y == 0"),
+    "drift of a conserved quantity": system("x: -y, y: x", "x^2 + y^2 == 1", "x^2 + y^2 != 1"),
+    "unstable circle": system(
+        "x: 5x*(x^2 + y^2 - 1) - y, y: 5y*(x^2 + y^2 - 1) + x", "x^2 + y^2 == 1", "x >= 2"
+    ),
+    "unstable rest point": system("x: 3x - 1", "3x == 1", "x^2 >= 1"),
+    "gap in the domain": system("x: 1", "x == 0", "x >= 2", domain="x <= 1 or x >= 1.0001"),
+    "hole in the domain": system("x: 1", "x == 0", "x >= 2", domain="x != 1"),
+    "hole by a square": system("x: 1", "x == 0", "x >= 2", domain="(x - 1)^2 > 0"),
+    "guard that is only approached": switching("x <= 1", "x >= 1"),
+    "guard just outside an open domain": switching("x < 0.5", "x >= 0.5"),
+    "open guard just outside the domain": switching("x <= 0.5", "x > 0.5"),
+    "open unsafe set at the edge": system("x: 1", "x == 0", "x > 1", domain="x <= 1"),
+}
+
+
+@pytest.mark.parametrize("name", NEAR_MISSES)
+def test_a_near_miss_is_no_counterexample(name):
+    automaton = automaton_of(NEAR_MISSES[name])
+    knowledge = Knowledge.nothing(automaton)
+    with open_prover(automaton, Options()) as prover:
+        finding = Simulation(0.8, 60.0).run(
+            prover, Situation(knowledge, knowledge.unsafe_pieces(), {}), Deadline(30)
+        )
+    assert finding.counterexample is None and len(finding.states[0])
