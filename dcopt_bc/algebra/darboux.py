@@ -62,9 +62,13 @@ def extactic_factors(mode: Mode, variables: Collection[int], degree: int) -> Ite
             yield factor
 
 
-def linearized(mode: Mode) -> Mode:
-    """The mode with only the linear terms of its flow."""
-    flow = (f.context().from_dict({p: c for p, c in f.terms() if sum(p) == 1}) for f in mode.flow)
+def linearized(mode: Mode, point: Sequence[fmpq]) -> Mode:
+    """The mode whose flow is the Jacobian at `point` times the distance from that point."""
+    gens = mode.flow[0].context().gens()
+    flow = (
+        sum((f.derivative(k)(*point) * (gens[k] - point[k]) for k in variables_of(f)), 0 * f)
+        for f in mode.flow
+    )
     return replace(mode, flow=tuple(flow))
 
 

@@ -25,6 +25,7 @@ class Elimination:
         self._cell, self._ring = cell, ring
         self._steps: list[_Step] = []
         self._values: list[Polynomial] = []
+        self.variables: set[int] = set()
         pending = [index for index, atom in enumerate(cell) if atom.relation == "=="]
         pending.sort(key=lambda index: len(cell[index].polynomial))
         for index in pending * 2:
@@ -36,12 +37,14 @@ class Elimination:
                     ring.gen(chosen) - reduced / reduced.derivative(chosen).leading_coefficient()
                 )
                 self._steps.append(step := _Step(index, chosen, reduced, value))
+                self.variables.add(chosen)
                 self._values = [self._put(step, old) for old in self._values or ring.gens()]
-        self.variables = {step.variable for step in self._steps}
 
     def __call__(self, polynomial: Polynomial) -> Polynomial:
         """The polynomial without the eliminated variables."""
-        return composed(polynomial, self._values) if self._steps else polynomial
+        if not self._steps or self.variables.isdisjoint(variables_of(polynomial)):
+            return polynomial
+        return composed(polynomial, self._values)
 
     def multipliers(self, vanishing: Polynomial) -> dict[int, Polynomial]:
         """For a polynomial that elimination makes zero, the t with vanishing = Σ t[k] · cell[k]."""

@@ -172,7 +172,7 @@ class Encoding:
         box = np.maximum(known[0], inner[0]), np.minimum(known[1], inner[1])
         frame = fitted(box, prover.frame)
         if not (closed := np.isfinite(box[1] - box[0])).all():
-            other = anchored(cells[0], frame)
+            other = anchored(cells[0], frame, prover.origin)
             frame = Frame(
                 *(
                     [a if c else b for a, b, c in zip(*pair, closed, strict=True)]

@@ -23,6 +23,7 @@ def box_of(cell: Cell, size: int) -> Box:
             lower[index], upper[index] = max(lower[index], low), min(upper[index], high)
         if row is not None:
             coupled += [row, (row[0], -row[1], -row[2])][: 1 + (atom.relation == "==")]
+    box = lower.copy(), upper.copy()
     for used, weights, constant in coupled * 3:
         tops = np.where(weights > 0, weights * upper[used], weights * lower[used])
         for place, (which, weight) in enumerate(zip(used, weights, strict=True)):
@@ -31,6 +32,9 @@ def box_of(cell: Cell, size: int) -> Box:
                 lower[which] = max(lower[which], limit)
             else:
                 upper[which] = min(upper[which], limit)
+        # On an empty cell the bounds would run away, and say nothing of its scale.
+        if (lower[used] - upper[used] > 1e-9 * np.abs(upper[used])).any():
+            return box
     return lower, upper
 
 

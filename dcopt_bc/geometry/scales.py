@@ -1,5 +1,6 @@
 """Chooses frames from the problem's own data, so that its units and origin do not matter."""
 
+from collections.abc import Sequence
 from math import log
 
 import numpy as np
@@ -7,6 +8,7 @@ from flint import fmpq
 
 from dcopt.support.arrays import Floats
 from dcopt_bc.algebra.monomials import Monomial, factors, terms_of
+from dcopt_bc.algebra.origin import natural_origin
 from dcopt_bc.geometry.frame import Frame
 from dcopt_bc.geometry.intervals import Box, box_of, hull
 from dcopt_bc.problem.model import Automaton, Cell
@@ -27,12 +29,14 @@ def overall_frame(automaton: Automaton) -> Frame:
     low, high = _extent(starts + others, size)
     wider = _extent(starts + others + domains, size)
     low, high = np.where(low < high, low, wider[0]), np.where(low < high, high, wider[1])
-    centre, radius = np.nan_to_num((low + high) / 2), (high - low) / 2
+    centre, radius = (low + high) / 2, (high - low) / 2
     unknown = ~(radius > 1e-9 * np.abs(centre))
     if unknown.any():
-        radius = np.where(
-            unknown, _balancing_radii(automaton, centre, np.where(unknown, np.nan, radius)), radius
-        )
+        origin = natural_origin(automaton)
+        at_origin = np.array(list(map(float, origin)))
+        centre = np.where(np.isnan(centre), at_origin, centre)
+        balancing = _balancing_radii(automaton, origin, np.where(unknown, np.nan, radius))
+        radius = np.where(unknown, np.maximum(balancing, np.abs(centre - at_origin)), radius)
     return Frame.around(centre, radius)
 
 
@@ -47,8 +51,8 @@ def fitted(box: Box, fallback: Frame) -> Frame:
     return Frame.around(centre, np.where(wide, half, fallback.radius))
 
 
-def anchored(cell: Cell, frame: Frame) -> Frame:
-    """The frame centred where proofs tend to be tight: on one-sided bounds, and else on zero.
+def anchored(cell: Cell, frame: Frame, origin: Sequence[fmpq]) -> Frame:
+    """The frame centred where proofs tend to be tight: on one-sided bounds, and else on `origin`.
 
     A sum of squares that must vanish there then just lacks some monomials.
     """
@@ -61,7 +65,7 @@ def anchored(cell: Cell, frame: Frame) -> Frame:
                 roots.setdefault(factors(leading)[0], []).append(-terms.get(0, 0 * weight) / weight)
     for index, (middle, reach) in enumerate(zip(*frame.exact, strict=True)):
         bounds = roots.get(index, [])
-        spot = bounds[0] if len(bounds) == 1 else 0 * middle
+        spot = bounds[0] if len(bounds) == 1 else origin[index]
         if abs(spot - middle) <= 20 * reach:
             centre[index], radius[index] = spot, reach + abs(spot - middle)
     rounded = Frame.around(frame.centre, np.array(list(map(float, radius))))
@@ -84,11 +88,9 @@ def _extent(boxes: list[Box], size: int) -> Box:
     return np.fmin.reduce(sides), np.fmax.reduce(sides)
 
 
-def _balancing_radii(automaton: Automaton, centre: Floats, known: Floats) -> Floats:
+def _balancing_radii(automaton: Automaton, origin: Sequence[fmpq], known: Floats) -> Floats:
     """The radii that bring the coefficients of the flow, and of each atom, closest together."""
-    size = centre.size
-    shift = Frame.around(centre, 1e-6 * np.abs(centre) + 1e-300).exact[0]
-    moved = Frame(shift, [1 + 0 * each for each in shift])
+    size, moved = len(origin), Frame(origin, [fmpq(1)] * len(origin))
     # The terms that should be of one size, each with the variable whose derivative it is part of.
     groups: list[list[tuple[int | None, tuple[Monomial, fmpq]]]] = []
     for mode in automaton.modes:

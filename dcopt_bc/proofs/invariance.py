@@ -137,7 +137,9 @@ def _cofactor_by_squares(
     variables = variables_of(*map(knowledge.elimination(mode), (p, rate)))
     fitted = prover.frame_for(cells[0])
     least = int(rate.total_degree() + rate.total_degree() % 2 - p.total_degree())
-    for extra, frame in ((e, f) for e in (0, 2) for f in (anchored(cells[0], fitted), fitted)):
+    for extra, frame in (
+        (e, f) for e in (0, 2) for f in (anchored(cells[0], fitted, prover.origin), fitted)
+    ):
         if len(variables) ** (max(least, 0) + extra) > 1000:
             break
         rate_size, size = (

@@ -3,14 +3,17 @@
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from flint import fmpq
 
 from dcopt.support.arrays import Floats
 from dcopt.support.clock import Deadline
 from dcopt_bc.algebra.elimination import Elimination
 from dcopt_bc.algebra.graphs import components
 from dcopt_bc.algebra.monomials import variables_of
+from dcopt_bc.algebra.origin import natural_origin
 from dcopt_bc.geometry.frame import Frame
 from dcopt_bc.geometry.intervals import box_of
 from dcopt_bc.geometry.sampling import NumericCell
@@ -48,6 +51,10 @@ class Prover:
         self._keys: list[frozenset[str]] = []
         self._points: dict[frozenset[str], Floats | None] = {}
         self._failed: dict[frozenset[str], float] = {}
+
+    @cached_property
+    def origin(self) -> tuple[fmpq, ...]:
+        return natural_origin(self.automaton)
 
     def remember(self, lemmas: Iterable[Lemma | None]) -> None:
         for lemma in filter(None, lemmas):
@@ -144,7 +151,7 @@ class Prover:
                 if (
                     len(views) == 1
                     and outcome.margin > -BORDERLINE
-                    and (other := anchored(cell, frame)).exact != frame.exact
+                    and (other := anchored(cell, frame, self.origin)).exact != frame.exact
                 ):
                     views.append(PreparedCell(cell, other, variables, keep_strict=True))
         return False

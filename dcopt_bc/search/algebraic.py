@@ -1,18 +1,19 @@
 """Collects the candidates that are invariant, each of which then helps to prove more."""
 
 import logging
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from dcopt.support.arrays import Floats
 from dcopt.support.clock import Deadline
+from dcopt_bc.algebra.graphs import closure, neighbours
 from dcopt_bc.algebra.monomials import variables_of
 from dcopt_bc.geometry.sampling import NumericCell
 from dcopt_bc.problem.model import Atom, Polynomial, Relation
 from dcopt_bc.proofs.invariance import establish
-from dcopt_bc.proofs.knowledge import Knowledge
+from dcopt_bc.proofs.knowledge import Knowledge, Piece
 from dcopt_bc.proofs.prover import Effort, Prover
 from dcopt_bc.search.candidates import Candidates
 
@@ -50,8 +51,7 @@ class AlgebraicSearch:
     """`states` holds simulated states of each mode, which rule most candidates out at once."""
 
     def __init__(
-        self, prover: Prover, knowledge: Knowledge, states: Mapping[int, Floats], effort: Effort
-    ) -> None:
+        self, prover: Prover, knowledge: Knowledge, pieces: Sequence[Piece], states: Mapping[int, Floats], effort: Effort) -> None:
         self._prover, self._knowledge, self._states, self._effort = (
             prover,
             knowledge,
@@ -59,6 +59,7 @@ class AlgebraicSearch:
             effort,
         )
         self._modes = range(len(knowledge.automaton.modes))
+        self._wanted = self._coupled_to(pieces)
         frame = prover.frame
         units = {mode: (own - frame.centre) / frame.radius for mode, own in states.items()}
         self._units = {
@@ -77,10 +78,15 @@ class AlgebraicSearch:
             for polynomial in source:
                 if self._effort.deadline.passed:
                     return self._knowledge
+                if not self._is_wanted(variables_of(polynomial)):
+                    continue
                 if not self._try(polynomial):
                     pool.append(polynomial)
-                elif not self._knowledge.open_pieces(self._prover, self._briefly()):
+                    continue
+                pieces = self._knowledge.open_pieces(self._prover, self._briefly())
+                if not pieces:
                     return self._knowledge
+                self._wanted = self._coupled_to(pieces)
             added = self._knowledge.invariants[before:]
             if not added:
                 break
@@ -91,10 +97,26 @@ class AlgebraicSearch:
                 pool = None
         return self._knowledge
 
+    def _coupled_to(self, pieces: Sequence[Piece]) -> set[int]:
+        """The variables that the flow and the domain tie to these pieces. With jumps, all are."""
+        automaton = self._knowledge.automaton
+        [mode, *_] = automaton.modes
+        if automaton.transitions or len(automaton.modes) > 1:
+            return set(range(len(mode.flow)))
+        limited = variables_of(*(atom.polynomial for cell in mode.domain for atom in cell))
+        groups = [{index} | variables_of(f) for index, f in enumerate(mode.flow)]
+        groups += [variables_of(atom.polynomial) for cell in mode.domain for atom in cell]
+        named = variables_of(*(atom.polynomial for _, cell in pieces for atom in cell))
+        clocks = {index for index in limited if mode.flow[index].total_degree() == 0}
+        return closure(named | clocks, neighbours(groups))
+
+    def _is_wanted(self, variables: set[int]) -> bool:
+        return not self._wanted.isdisjoint(variables)
+
     def _fresh(self) -> Iterator[Polynomial]:
         seen, states = set(), len(self._knowledge.automaton.variables)
         for mode in self._modes:
-            for polynomial in Candidates(self._prover, self._knowledge, mode, self._states):
+            for polynomial in Candidates(self._prover, self._knowledge, mode, self._states, self._is_wanted):
                 if 0 <= max(variables_of(polynomial), default=-1) < states:
                     monic = polynomial / polynomial.leading_coefficient()
                     if (key := str(monic)) not in seen:
@@ -109,11 +131,12 @@ class AlgebraicSearch:
         ]
         numeric = NumericCell((Atom(polynomial, ">="),), self._prover.frame)
         distances = {mode: numeric.distances(points)[:, 0] for mode, points in self._units.items()}
+        tolerated = 0.3 if self._effort.smt_seconds else 0.02
         for group in groups:
             seen = np.concatenate([distances.get(mode, np.empty(0)) for mode in group])
             # Simulation drifts, most of all off an unstable surface, so a few states may disagree.
             allowed = {
-                sign: np.mean(sign * seen < -1e-4) <= 0.02 if seen.size else True
+                sign: np.mean(sign * seen < -1e-4) <= tolerated if seen.size else True
                 for sign in (1, -1)
             }
             for sign, relation in _STRONGEST_FIRST:

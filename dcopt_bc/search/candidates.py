@@ -1,6 +1,6 @@
 """Polynomials whose signs may be invariant, from the sets and from the flow."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from itertools import combinations, combinations_with_replacement
 
 import numpy as np
@@ -25,10 +25,9 @@ class Candidates:
     """The candidates of one mode, the most promising first."""
 
     def __init__(
-        self, prover: Prover, knowledge: Knowledge, mode: int, states: Mapping[int, Floats]
-    ) -> None:
+        self, prover: Prover, knowledge: Knowledge, mode: int, states: Mapping[int, Floats], is_wanted: Callable[[set[int]], bool]) -> None:
         self._prover, self._knowledge, self._states = prover, knowledge, states.get(mode)
-        self._index, self._mode = mode, knowledge.automaton.modes[mode]
+        self._mode, self._is_wanted = knowledge.automaton.modes[mode], is_wanted
         self._reduced, self._reduce = knowledge.reduced_mode(mode), knowledge.elimination(mode)
         self._starts = [cell for _, cell in knowledge.initial_pieces()]
         self._samples: list[tuple[NumericCell, Floats]] | None = None
@@ -39,7 +38,7 @@ class Candidates:
         unsafe = [self._reduce(atom.polynomial) for cell in mode.unsafe for atom in cell]
         sets = [*(a.polynomial for cell in (*mode.initial, *guards) for a in cell), *unsafe]
         free = [index for index in range(len(flow)) if index not in self._reduce.variables]
-        gens = [automaton.ring.gen(index) for index in free]
+        gens = [automaton.ring.gen(index) - self._prover.origin[index] for index in free]
         yield from sets
         slopes = [flow[i].derivative(j) for i in free for j in variables_of(flow[i])]
         factors = _distinct(
@@ -49,13 +48,13 @@ class Candidates:
         )
         yield from factors
         for variables in components([({i} | variables_of(flow[i])) & set(free) for i in free]):
-            yield from self._from_cofactors(
-                variables, [p for p in factors if variables_of(p) <= variables]
-            )
+            if self._is_wanted(variables):
+                yield from self._from_cofactors(variables, [p for p in factors if variables_of(p) <= variables])
         for polynomial in _distinct(
             [*gens, *(p - p[(0,) * automaton.ring.nvars()] for p in unsafe)]
         ):
-            yield from self._levels(polynomial, polynomial**0, conserved=False)
+            if self._is_wanted(variables_of(polynomial)):
+                yield from self._levels(polynomial, polynomial**0, conserved=False)
         yield from (
             f for p in unsafe for f in darboux.irreducible_factors(self._reduced.derivative(p))
         )
@@ -96,13 +95,14 @@ class Candidates:
         yield from curves
         known = _distinct([*factors, *curves], up_to_scale=True)
         own = [k for p in known if (k := darboux.cofactor_of(mode, p)) is not None]
+        linear = darboux.linearized(mode, self._prover.origin)
         divergence = sum((mode.flow[i].derivative(i) for i in variables), ring.constant(0))
         constants = [
-            ring.constant(value) for value in sorted(darboux.constant_cofactors(mode, variables))
+            ring.constant(value) for value in sorted(darboux.constant_cofactors(linear, variables))
         ]
         sums = (a + b for a, b in combinations_with_replacement([*own, *constants], 2))
         # The eigenvectors of the linear part often bound the nonlinear flow too.
-        linear_part = darboux.DarbouxSpaces(darboux.linearized(mode), variables, most=0)
+        linear_part = darboux.DarbouxSpaces(linear, variables, most=0)
         yield from (p for value in [0 * divergence, *constants] for p in linear_part(value))
         spaces = darboux.DarbouxSpaces(mode, variables, most=60)
         for cofactor in _distinct([*own, *constants, divergence, *sums], up_to_scale=False)[
@@ -143,6 +143,8 @@ class Candidates:
         )
         if not len(values) or not (np.all(values[:, 1] > 0) or np.all(values[:, 1] < 0)):
             return
+        if not np.isfinite(values).all():
+            return
         ratios, orientation = values[:, 0] / values[:, 1], int(np.sign(values[0, 1]))
         spread = np.ptp(ratios) + 1e-9 * np.abs(ratios).max()
         for sign in (1, -1):
@@ -151,6 +153,8 @@ class Candidates:
             if (sign * visited < least - 0.1 * spread - 1e-9).any():
                 continue
             for cell, points in samples * (1 + (not bottom.is_constant())):
+                if not np.isfinite(least):
+                    break
                 slope = orientation * (sign * top - short_decimal(least, 1e-9 * spread) * bottom)
                 lowest = at(cell.frame.centre + cell.frame.radius * cell.lowest(slope, points))
                 least = min(least, sign * lowest[0] / lowest[1])

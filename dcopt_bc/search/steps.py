@@ -85,7 +85,7 @@ class Algebra:
             self.seconds / 50,
             self.seconds / 10 * self.smt,
         )
-        known = AlgebraicSearch(prover, situation.knowledge, situation.states, effort).run()
+        known = AlgebraicSearch(prover, situation.knowledge, situation.pieces, situation.states, effort).run()
         note = "invariants from the sets and the flow" + ", with Z3" * self.smt
         return Finding(note, known.invariants[len(situation.knowledge.invariants) :])
 
@@ -160,9 +160,10 @@ class Simulation:
         )
         if found is None and self.optimise:
             found = falsifier.optimise(deadline, patience)
-        states = {}
+        # A run into the unsafe set that failed its replay has drifted, and would mislead the search.
+        states, sound = {}, [run for run in falsifier.runs if run.depth < 1e-3]
         for mode in range(len(automaton.modes)):
-            paths = [path for run in falsifier.runs for own, path in run.paths if own == mode]
+            paths = [path for run in sound for own, path in run.paths if own == mode]
             visited = np.vstack([np.empty((0, frame.centre.size)), *paths])
             ends = [*visited.argmin(axis=0), *visited.argmax(axis=0)] if len(visited) else []
             kept = np.vstack([visited[:: len(visited) // _STATES_KEPT + 1], visited[ends]])

@@ -9,7 +9,12 @@ from typer.testing import CliRunner
 from dcopt_bc.cli.commands import app
 from tests.builders import ROOT, SAMPLES, parser
 
-UNSAFE = 'name = "[bold]\\u001b[2J"\nvariables = ["x"]\ninitial = "x == 0"\nunsafe = "x > 1"\nflow = { x = "1" }'
+UNSAFE = """name = "[bold]\\u001b[2J"
+variables = ["x"]
+initial = "x == 0"
+unsafe = "x > 1"
+flow = { x = "1" }
+"""
 
 
 def run(*words):

@@ -37,8 +37,10 @@ PEN = {
     "vars": 2, "constr": 1, "mconstr": 1, "msizes": [2], "fobj": [1, 1], "x0": [0, 0],
     "q_nzs": 2, "q_row": [0, 1], "q_col": [0, 1], "q_val": [1, 1],
     "ci": [0], "bi_dim": [1], "bi_idx": [0], "bi_val": [-1],
-    "ai_dim": [2], "ai_idx": [0, 2], "ai_nzs": [1, 1], "ai_row": [0, 1], "ai_col": [0, 1], "ai_val": [1, -1],
-    "ki_dim": [1], "ki_idx": [1], "kj_idx": [2], "ki_nzs": [1], "ki_row": [0], "ki_col": [0], "ki_val": [-1],
+    "ai_dim": [2], "ai_idx": [0, 2], "ai_nzs": [1, 1],
+    "ai_row": [0, 1], "ai_col": [0, 1], "ai_val": [1, -1],
+    "ki_dim": [1], "ki_idx": [1], "kj_idx": [2], "ki_nzs": [1],
+    "ki_row": [0], "ki_col": [0], "ki_val": [-1],
 }  # fmt: skip
 
 

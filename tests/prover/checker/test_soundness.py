@@ -1,4 +1,4 @@
-"""Arguments that are tempting and wrong. Z3 decides their obligations, so only the rules are on trial."""
+"""Arguments that are tempting and wrong. Z3 decides the cells, so the rules are on trial."""
 
 from dataclasses import replace
 

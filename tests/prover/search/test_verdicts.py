@@ -62,6 +62,11 @@ def test_units_and_origin_do_not_matter(name):
     assert prove(in_other_units(System.load(name), np.random.default_rng(1))).verdict == "safe"
 
 
+@pytest.mark.parametrize("name", ["sequence", "open set that touches", "invariant curve"])
+def test_exact_structure_is_found_about_any_origin(name):
+    assert prove(in_other_units(SAFE[name], np.random.default_rng(1))).verdict == "safe"
+
+
 @pytest.mark.parametrize("name", paper_benchmarks()[::4])
 def test_an_unsafe_set_on_a_run_is_found(name):
     assert (

@@ -1,0 +1,58 @@
+"""The point about which a flow has the fewest terms: its own origin, however it was shifted."""
+
+from collections import Counter
+from collections.abc import Iterator
+
+from flint import fmpq
+
+from dcopt_bc.algebra.monomials import degree, factors, terms_of, variable, variables_of
+from dcopt_bc.algebra.spans import echelon
+from dcopt_bc.problem.limits import composed
+from dcopt_bc.problem.model import Automaton, Polynomial
+
+_MOST_TERMS, _MOST_VARIABLES = 2000, 30
+
+
+def natural_origin(automaton: Automaton) -> tuple[fmpq, ...]:
+    """Zero, unless another point makes the flows and the sets sparser."""
+    ring = automaton.ring
+    zero = (fmpq(0),) * ring.nvars()
+    flows = [f for mode in automaton.modes for f in mode.flow]
+    cells = [cell for mode in automaton.modes for cell in (*mode.initial, *mode.unsafe)[:10]]
+    polynomials = flows + [atom.polynomial for cell in cells for atom in cell]
+    if sum(map(len, polynomials)) > _MOST_TERMS or ring.nvars() > _MOST_VARIABLES:
+        return zero
+    chosen: list[Polynomial] = []
+    for _ in range(2):
+        # The second round looks at the terms of lower degree, about what the first has settled.
+        settled = {plane.monomial(0).index(1): -plane(*zero) for plane in chosen if len(variables_of(plane)) == 1}
+        for plane in _by_votes([p.subs(settled) for p in polynomials + 2 * flows])[: 4 * ring.nvars()]:
+            wider = echelon([*chosen, plane]) if len(chosen) < ring.nvars() else chosen
+            if not any(member.is_constant() for member in wider):
+                chosen = wider
+    point = list(zero)
+    for plane in chosen:
+        point[plane.monomial(0).index(1)] = -plane(*zero)
+    moved = [x + c for x, c in zip(ring.gens(), point, strict=True)]
+    counts = [
+        sum(len(composed(p, values)) for p in polynomials + 2 * flows)
+        for values in (ring.gens(), moved)
+    ]
+    return tuple(point) if counts[1] < counts[0] else zero
+
+
+def _by_votes(polynomials: list[Polynomial]) -> list[Polynomial]:
+    """Planes, each with the points about which one term is missing, the most frequent first."""
+    planes = [plane for polynomial in polynomials for plane in _linear_derivatives(polynomial)]
+    by_text = {str(plane): plane for plane in planes}
+    return [by_text[text] for text, _ in Counter(map(str, planes)).most_common()]
+
+
+def _linear_derivatives(polynomial: Polynomial) -> Iterator[Polynomial]:
+    top = polynomial.total_degree()
+    leading = [monomial for monomial in terms_of(polynomial) if degree(monomial) == top]
+    for lower in sorted({m - variable(index) for m in leading for index in factors(m)}):
+        derivative = polynomial
+        for index in factors(lower):
+            derivative = derivative.derivative(index)
+        yield derivative / derivative.leading_coefficient()
