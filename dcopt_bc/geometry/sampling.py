@@ -3,6 +3,7 @@
 import numpy as np
 
 from dcopt.support.arrays import Floats
+from dcopt.support.clock import Deadline
 from dcopt_bc.geometry.evaluator import Evaluator
 from dcopt_bc.geometry.frame import Frame
 from dcopt_bc.problem.model import Cell, Polynomial
@@ -10,6 +11,8 @@ from dcopt_bc.problem.model import Cell, Polynomial
 # Distances in the frame's units: how far inside a strict atom a point must be, and how far outside
 # another one it may be.
 STRICT_MARGIN, SLACK = 1e-6, 1e-10
+
+_MOST_SECONDS = 0.3
 
 
 class NumericCell:
@@ -48,7 +51,7 @@ class NumericCell:
             self.is_strict, 10 * STRICT_MARGIN, np.where(self.is_equality, 0.0, SLACK)
         )
         enough = np.where(self.is_strict, STRICT_MARGIN, -SLACK)
-        damping = 1e-9 * np.eye(self._size)
+        damping, patience = 1e-9 * np.eye(self._size), Deadline(_MOST_SECONDS)
         with np.errstate(all="ignore"):
             for remaining in range(rounds, -1, -1):
                 values, slopes = self.values(points), self.values.jacobian(points)
@@ -58,7 +61,7 @@ class NumericCell:
                     axis=1
                 )
                 inside &= (~self.is_strict | (values > 1e-13)).all(axis=1)
-                if not remaining or (inside.any() if first else inside.all()):
+                if not remaining or patience.passed or (inside.any() if first else inside.all()):
                     break
                 active = (self.is_equality | (distances < wanted)) & ~inside[:, None]
                 rows = np.where(

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +12,7 @@ from dcopt.support.clock import Deadline
 from dcopt_bc.algebra.graphs import closure, neighbours
 from dcopt_bc.algebra.monomials import variables_of
 from dcopt_bc.geometry.sampling import NumericCell
+from dcopt_bc.problem.errors import LimitError
 from dcopt_bc.problem.model import Atom, Polynomial, Relation
 from dcopt_bc.proofs.invariance import establish
 from dcopt_bc.proofs.knowledge import Knowledge, Piece
@@ -68,6 +70,11 @@ class AlgebraicSearch:
 
     def run(self) -> Knowledge:
         """The knowledge with every invariant that was found, until none is left or safety follows."""
+        with suppress(LimitError):
+            self._collect()
+        return self._knowledge
+
+    def _collect(self) -> None:
         pool: list[Polynomial] | None = None
         for _ in range(_ROUNDS):
             before = len(self._knowledge.invariants)
@@ -77,7 +84,7 @@ class AlgebraicSearch:
             source, pool = self._fresh() if pool is None else pool, []
             for polynomial in source:
                 if self._effort.deadline.passed:
-                    return self._knowledge
+                    return
                 if not self._is_wanted(variables_of(polynomial)):
                     continue
                 if not self._try(polynomial):
@@ -85,7 +92,7 @@ class AlgebraicSearch:
                     continue
                 pieces = self._knowledge.open_pieces(self._prover, self._briefly())
                 if not pieces:
-                    return self._knowledge
+                    return
                 self._wanted = self._coupled_to(pieces)
             added = self._knowledge.invariants[before:]
             if not added:
@@ -95,7 +102,6 @@ class AlgebraicSearch:
                 claim.atom.relation == "==" for invariant in added for claim in invariant.values()
             ):
                 pool = None
-        return self._knowledge
 
     def _coupled_to(self, pieces: Sequence[Piece]) -> set[int]:
         """The variables that the flow and the domain tie to these pieces. With jumps, all are."""
