@@ -81,8 +81,9 @@ def _without_panic_reports() -> Iterator[None]:
         yield
         return
     try:
-        with open(os.devnull, "wb", buffering=0) as sink:
-            os.dup2(sink.fileno(), 2)
+        sink = os.open(os.devnull, os.O_WRONLY)
+        os.dup2(sink, 2)
+        os.close(sink)
         yield
     finally:
         os.dup2(saved, 2)

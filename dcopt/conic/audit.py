@@ -62,7 +62,9 @@ def optimality_error(program: ConicProgram, answer: ConicSolution) -> float:
     slack = program.b - program.A @ x
     outside = -least_eigenvalues(np.array([slack, y]), program.cones)
     primal = max(outside[0], _norm(slack[: program.cones.zero])) / (1 + _norm(program.b))
-    dual = max(outside[1], _norm(y @ program.A + program.c)) / (1 + _norm(program.c))
+    # Transposing a SciPy matrix costs more than this whole check does on a small program.
+    image = np.bincount(entry_columns(program.A), program.A.data * y[program.A.indices], x.size)
+    dual = max(outside[1], _norm(image + program.c)) / (1 + _norm(program.c))
     value = program.c @ x
     gap = abs(value + program.b @ y) / (1 + abs(value))
     error = float(np.max([primal, dual, gap]))

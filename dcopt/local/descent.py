@@ -15,7 +15,7 @@ from dcopt.bmi.feasibility import is_feasible
 from dcopt.bmi.problem import BMI
 from dcopt.local.run import Run
 from dcopt.local.sides import Mask
-from dcopt.local.subproblem import Step, Subproblems, typical_sizes
+from dcopt.local.subproblem import Step, Subproblems
 from dcopt.result import Status
 from dcopt.support.arrays import Floats
 
@@ -153,7 +153,7 @@ class Descent:
         return best
 
     def _unit_prices(self, z: Floats) -> dict[int, Floats]:
-        sizes = typical_sizes(z, np.ones(z.size, dtype=bool))
+        sizes = self._steps.typical_sizes(z, np.ones(z.size, dtype=bool))
         return {number: np.diag(self._steps.scale(number, sizes) ** 2) for number in self._ranks}
 
     def _rebalance(

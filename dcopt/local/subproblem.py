@@ -28,14 +28,6 @@ class Step:
     accurate: bool
 
 
-def typical_sizes(z: Floats, free: Mask) -> Floats:
-    """How large each variable is. One that is nearly zero now must still be able to grow."""
-    sizes = np.abs(z)
-    if not sizes[free].any():
-        return np.where(free, 1.0, sizes)
-    return np.maximum(sizes, 0.1 * np.quantile(sizes[free & (sizes > 0)], 0.8))
-
-
 class Subproblems:
     """Builds and solves the steps for one BMI."""
 
@@ -93,6 +85,13 @@ class Subproblems:
         elif pull > 0 and index.size:
             # With nothing to minimise, the solver returns a centre, which must not be at infinity.
             builder.second_order(np.append(1.0, zeros), rows + 1, index, weights)
+        elif index.size and not objective.any():
+            # Nor must a first point be, and no radius is known for that: take the nearest.
+            variables = np.append(objective.size, index)
+            builder.second_order(
+                np.append(0.0, zeros), np.append(0, rows + 1), variables, np.append(1.0, weights)
+            )
+            objective = np.append(objective, 1.0)
         return self._finish(z, builder.build(objective), np.flatnonzero(free), layout)
 
     def _start(
@@ -113,7 +112,7 @@ class Subproblems:
                 radius = abs(vector[0]) or 1.0
                 variable, value = renumber[terms.variable[kept]], terms.value[kept] / radius
                 builder.second_order(vector / radius, terms.row[kept], variable, value)
-        layout, sizes = {}, typical_sizes(z, free)
+        layout, sizes = {}, self.typical_sizes(z, free)
         for number, part in enumerate(self.constraints):
             row, column, variable, value = part.derivative(z)
             if not (kept := free[variable]).any():
@@ -137,6 +136,15 @@ class Subproblems:
             if part.split is not None:
                 layout[number] = cone, scale
         return builder, layout
+
+    def typical_sizes(self, z: Floats, free: Mask) -> Floats:
+        """How large each variable is. One that is nearly zero must still be able to join its like."""
+        sizes = np.abs(z)
+        for group in (*self._groups, ~(self._groups[0] | self._groups[1])):
+            nonzero = np.sort(sizes[group & (sizes > 0)])
+            floor = 0.1 * nonzero[round(0.8 * (nonzero.size - 1))] if nonzero.size else 1.0
+            np.maximum(sizes, floor, out=sizes, where=group & free)
+        return sizes
 
     def scale(self, number: int, sizes_of_z: Floats) -> Floats:
         """The diagonal congruence that brings a constraint's terms to unit size."""

@@ -25,8 +25,14 @@ def natural_origin(automaton: Automaton) -> tuple[fmpq, ...]:
     chosen: list[Polynomial] = []
     for _ in range(2):
         # The second round looks at the terms of lower degree, about what the first has settled.
-        settled = {plane.monomial(0).index(1): -plane(*zero) for plane in chosen if len(variables_of(plane)) == 1}
-        for plane in _by_votes([p.subs(settled) for p in polynomials + 2 * flows])[: 4 * ring.nvars()]:
+        settled = {
+            plane.monomial(0).index(1): -plane(*zero)
+            for plane in chosen
+            if len(variables_of(plane)) == 1
+        }
+        for plane in _by_votes([p.subs(settled) for p in polynomials + 2 * flows])[
+            : 4 * ring.nvars()
+        ]:
             wider = echelon([*chosen, plane]) if len(chosen) < ring.nvars() else chosen
             if not any(member.is_constant() for member in wider):
                 chosen = wider

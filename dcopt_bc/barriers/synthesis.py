@@ -68,6 +68,11 @@ class Synthesis:
     def run(self, scores: dict[tuple[float, float], float]) -> Invariant | None:
         """The barrier, or None. `scores` holds λ for the constant multipliers that were tried."""
         recipe = self._encoding.recipe
+        if self._encoding.unknowns == 1 and recipe.near_misses and not recipe.plain:
+            # The normalisation leaves only one barrier.
+            only = np.array([1 / self._encoding.normalization.weights[0]])
+            if found := self.checked(only):
+                return found
         jumps = (1.0, 0.0) if self._knowledge.automaton.transitions and not recipe.plain else (1.0,)
         for constants in ((flow, jump) for jump in jumps for flow in recipe.constants):
             if constants not in scores and not self._effort.deadline.passed:

@@ -53,7 +53,13 @@ class AlgebraicSearch:
     """`states` holds simulated states of each mode, which rule most candidates out at once."""
 
     def __init__(
-        self, prover: Prover, knowledge: Knowledge, pieces: Sequence[Piece], states: Mapping[int, Floats], effort: Effort) -> None:
+        self,
+        prover: Prover,
+        knowledge: Knowledge,
+        pieces: Sequence[Piece],
+        states: Mapping[int, Floats],
+        effort: Effort,
+    ) -> None:
         self._prover, self._knowledge, self._states, self._effort = (
             prover,
             knowledge,
@@ -122,7 +128,9 @@ class AlgebraicSearch:
     def _fresh(self) -> Iterator[Polynomial]:
         seen, states = set(), len(self._knowledge.automaton.variables)
         for mode in self._modes:
-            for polynomial in Candidates(self._prover, self._knowledge, mode, self._states, self._is_wanted):
+            for polynomial in Candidates(
+                self._prover, self._knowledge, mode, self._states, self._is_wanted
+            ):
                 if 0 <= max(variables_of(polynomial), default=-1) < states:
                     monic = polynomial / polynomial.leading_coefficient()
                     if (key := str(monic)) not in seen:

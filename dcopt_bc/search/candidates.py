@@ -25,7 +25,13 @@ class Candidates:
     """The candidates of one mode, the most promising first."""
 
     def __init__(
-        self, prover: Prover, knowledge: Knowledge, mode: int, states: Mapping[int, Floats], is_wanted: Callable[[set[int]], bool]) -> None:
+        self,
+        prover: Prover,
+        knowledge: Knowledge,
+        mode: int,
+        states: Mapping[int, Floats],
+        is_wanted: Callable[[set[int]], bool],
+    ) -> None:
         self._prover, self._knowledge, self._states = prover, knowledge, states.get(mode)
         self._mode, self._is_wanted = knowledge.automaton.modes[mode], is_wanted
         self._reduced, self._reduce = knowledge.reduced_mode(mode), knowledge.elimination(mode)
@@ -49,7 +55,9 @@ class Candidates:
         yield from factors
         for variables in components([({i} | variables_of(flow[i])) & set(free) for i in free]):
             if self._is_wanted(variables):
-                yield from self._from_cofactors(variables, [p for p in factors if variables_of(p) <= variables])
+                yield from self._from_cofactors(
+                    variables, [p for p in factors if variables_of(p) <= variables]
+                )
         for polynomial in _distinct(
             [*gens, *(p - p[(0,) * automaton.ring.nvars()] for p in unsafe)]
         ):

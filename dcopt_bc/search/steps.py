@@ -85,7 +85,9 @@ class Algebra:
             self.seconds / 50,
             self.seconds / 10 * self.smt,
         )
-        known = AlgebraicSearch(prover, situation.knowledge, situation.pieces, situation.states, effort).run()
+        known = AlgebraicSearch(
+            prover, situation.knowledge, situation.pieces, situation.states, effort
+        ).run()
         note = "invariants from the sets and the flow" + ", with Z3" * self.smt
         return Finding(note, known.invariants[len(situation.knowledge.invariants) :])
 
