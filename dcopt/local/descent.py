@@ -59,7 +59,7 @@ class Descent:
             self._rebalance(balances, z, self._unit_prices(z), damping=1.0, limit=1e6)
         caution, idle, failures = 1.0, 0, 0
         first_value, before, stride = bmi.value(z), z, 1.0
-        pull = settings.proximal * (np.abs(bmi.objective) @ (np.abs(z) + 1e-3))
+        pull = settings.proximal * float(np.abs(bmi.objective) @ (np.abs(z) + 1e-3))
         while not self._run.deadline.passed:
             cautions = {n: caution if free else 1.0 for n, free in self._repairable.items()}
             step = self._steps.dc_step(z, balances, cautions, pull)

@@ -70,7 +70,7 @@ class Subproblems:
         builder, layout = self._start(z, free, balances, cautions)
         objective, weights = self.bmi.objective[free], np.zeros(z.size)
         for group in self._groups:
-            weights[group] = 1 / max(np.linalg.norm(z[group]), 1.0)
+            weights[group] = 1 / max(float(np.linalg.norm(z[group])), 1.0)
         index = np.flatnonzero(weights[free])
         weights, rows, zeros = weights[free][index], np.arange(index.size), np.zeros(index.size)
         if pull > 0 and index.size and objective.any():

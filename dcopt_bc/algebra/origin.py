@@ -25,7 +25,7 @@ def natural_origin(automaton: Automaton) -> tuple[fmpq, ...]:
     chosen: list[Polynomial] = []
     for _ in range(2):
         # The second round looks at the terms of lower degree, about what the first has settled.
-        settled = {
+        settled: dict[str | int, fmpq] = {
             plane.monomial(0).index(1): -plane(*zero)
             for plane in chosen
             if len(variables_of(plane)) == 1
