@@ -3,6 +3,7 @@
 import logging
 import os
 import signal
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, Future, ProcessPoolExecutor
 from contextlib import contextmanager
@@ -67,16 +68,27 @@ def result_or_rerun(future: Future[Value], function: Callable[..., Value], *args
 def run_all(
     executor: Executor | None, function: Callable[..., Value], tasks: Iterable[tuple[Any, ...]]
 ) -> Iterator[Value]:
-    """The results of `function(*task)` in order. In this process each runs when it is asked for."""
+    """The results of `function(*task)` in order. In this process each runs when it is asked for.
+
+    On Ctrl-C, the results that were waiting for their turn come out before the interrupt does.
+    """
     if executor is None:
         yield from (function(*task) for task in tasks)
         return
-    started = [(submit(executor, function, *task), task) for task in tasks]
+    waiting = deque((submit(executor, function, *task), task) for task in tasks)
     try:
-        for future, task in started:
-            yield result_or_rerun(future, function, *task)
+        while waiting:
+            future, task = waiting[0]
+            result = result_or_rerun(future, function, *task)
+            waiting.popleft()
+            yield result
+    except KeyboardInterrupt:
+        for future, _ in waiting:
+            if future.done() and not future.cancelled() and future.exception() is None:
+                yield future.result()
+        raise
     finally:
-        for future, _ in started:
+        for future, _ in waiting:
             future.cancel()
 
 

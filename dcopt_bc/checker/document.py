@@ -85,7 +85,7 @@ def from_document(document: Any) -> Argument:
     """The argument in a document. Only its form is checked here."""
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise ProblemError(f'this is not a certificate: it lacks "format": "{FORMAT}"')
-    if str(document.get("version")) != str(VERSION):
+    if str(document.get("version")).strip().removesuffix(".0") != str(VERSION):
         raise ProblemError(
             f"it has version {document.get('version')!r:.20}; this dcopt reads {VERSION}"
         )

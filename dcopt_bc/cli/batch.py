@@ -85,9 +85,9 @@ def prove_files(
         executor if several else None, _prove_file, ((file, running) for file in files)
     )
     try:
-        for number, file in enumerate(files, 1):
-            with console.progress(f"[{number}/{len(files)}] " * several + file) as shown[0]:
-                outcome = next(outcomes)
+        for number, awaited in enumerate(files, 1):
+            with console.progress(f"[{number}/{len(files)}] " * several + awaited) as shown[0]:
+                file, outcome = next(outcomes)
             if isinstance(outcome, str):
                 codes.append(console.refuse(file, outcome, outputs.as_json))
                 rows.append((file, "error", "", outcome.removeprefix(f"{file}: ")))
@@ -98,7 +98,7 @@ def prove_files(
                 break
     except KeyboardInterrupt:
         codes.append(Exit.UNKNOWN)
-    if several and not outputs.as_json:
+    if several and rows and not outputs.as_json:
         _print_table(rows)
     return codes
 
@@ -118,11 +118,11 @@ def _expanded(argument: str) -> list[str]:
     return found or [argument]
 
 
-def _prove_file(file: str, options: dict[str, Any]) -> Result | str:
+def _prove_file(file: str, options: dict[str, Any]) -> tuple[str, Result | str]:
     try:
-        return prove(file, **options)
+        return file, prove(file, **options)
     except dcopt.InputError as error:
-        return str(error)
+        return file, str(error)
 
 
 def _remark(result: Result) -> str:

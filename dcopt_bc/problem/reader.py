@@ -28,7 +28,7 @@ def read_automaton(document: Any) -> Automaton:
     table(
         document, "the problem", (), ("variables", "flow", "modes", "transitions", *_SETS, *_SHARED)
     )
-    if str(document.get("version", 1)) != "1":
+    if str(document.get("version", 1)).strip().removesuffix(".0") != "1":
         raise ProblemError(f"the problem has version {document['version']}; this dcopt reads 1")
     return _Reader(table(document, "the problem", ["variables"])).automaton()
 

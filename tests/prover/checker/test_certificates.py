@@ -157,6 +157,11 @@ def test_the_sample_of_version_1_is_valid_and_opens_whole(tmp_path):
     assert Certificate.load(tmp_path / "copy.json") == certificate
 
 
+@pytest.mark.parametrize("version", [1.0, "1", " 1 "])
+def test_the_version_may_be_spelt_as_other_tools_save_it(version):
+    assert from_document(json.loads(text_of("arch2")) | {"version": version}).cases
+
+
 def test_a_later_version_is_not_guessed_at():
     with pytest.raises(ProblemError, match="version 2"):
         from_document(json.loads(text_of("arch2")) | {"version": 2})

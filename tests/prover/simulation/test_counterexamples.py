@@ -10,7 +10,8 @@ from dcopt_bc.api.system import automaton_of
 from dcopt_bc.proofs.knowledge import Knowledge
 from dcopt_bc.proofs.options import Options
 from dcopt_bc.proofs.prover import open_prover
-from dcopt_bc.search.steps import Simulation, Situation
+from dcopt_bc.simulation.dynamics import Dynamics
+from dcopt_bc.simulation.falsifier import Falsifier
 from tests.builders import system
 
 
@@ -111,9 +112,9 @@ NEAR_MISSES = {
 @pytest.mark.parametrize("name", NEAR_MISSES)
 def test_a_near_miss_is_no_counterexample(name):
     automaton = automaton_of(NEAR_MISSES[name])
-    knowledge = Knowledge.nothing(automaton)
+    starts, patience = Knowledge.nothing(automaton).initial_pieces(), Deadline(0.8)
     with open_prover(automaton, Options()) as prover:
-        finding = Simulation(0.8, 60.0).run(
-            prover, Situation(knowledge, knowledge.unsafe_pieces(), {}), Deadline(30)
-        )
-    assert finding.counterexample is None and len(finding.states[0])
+        falsifier = Falsifier(Dynamics(automaton, prover.frame), starts, prover.random, 60.0)
+    assert falsifier.sample(Deadline(30), Deadline(0.3)) is None
+    assert falsifier.optimise(Deadline(30), patience) is None
+    assert falsifier.runs
