@@ -116,7 +116,15 @@ class Falsifier:
             signals[:] = signals[0].round()
         stretch = 10 ** random.uniform(-0.8, 0.3) if automaton.disturbances else 3.0
         choices = random.uniform(-0.3, 1.3, _JUMPS * bool(automaton.transitions)).clip(0, 1)
-        return Plan(self._pieces[source][0], np.empty(0), signals, stretch, choices)
+        plan = Plan(self._pieces[source][0], np.empty(0), signals, stretch, choices)
+        if not automaton.disturbances or len(self._trials) % 3 != 1:
+            return plan
+        # Pushing away from the start finds a resonance, which a random signal seldom hits.
+        size = self._dynamics.states
+        spread = 0.003 if len(self._trials) == 1 else 10 ** random.uniform(-1, 1.5)
+        noise = random.standard_normal((size, size + 1)) * np.append(np.full(size, spread), 0.003)
+        steering = np.eye(size, size + 1) + noise
+        return replace(plan, stretch=3.0, steering=steering / np.abs(steering).max())
 
     def _mutated(self, plan: Plan, step: float) -> Plan:
         def moved(shares: Floats) -> Floats:
@@ -127,8 +135,11 @@ class Falsifier:
 
         factor = np.exp(0.4 * step * self._random.standard_normal()) if plan.signals.size else 1.0
         stretch = float(np.clip(plan.stretch * factor, 0.03, 5.0))
-        return replace(
-            plan, signals=moved(plan.signals), stretch=stretch, choices=moved(plan.choices)
+        steering = plan.steering
+        if steering is not None:
+            steering = steering + 0.5 * step * self._random.standard_normal(steering.shape)
+        return Plan(
+            plan.mode, plan.start, moved(plan.signals), stretch, moved(plan.choices), steering
         )
 
     def _try(

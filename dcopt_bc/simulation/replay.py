@@ -302,17 +302,14 @@ def _counterexample(dynamics: Dynamics, state: Floats, replay: _Replay) -> Count
     automaton, frame, states = dynamics.automaton, dynamics.frame, dynamics.states
     names = [automaton.modes[segment.mode].name for segment in replay.segments]
     paths = [(frame.centre + frame.radius * path)[:, :states] for path in replay.paths]
-    time, jumps, signals = 0.0, [], []
+    time, jumps, signals = 0.0, [], list[Signal]()
     for number, segment in enumerate(replay.segments):
         start, time = time, time + segment.duration
         if segment.signal.size and segment.duration:
-            signals.append(
-                Signal(
-                    start,
-                    time,
-                    dict(zip(automaton.names[states:], segment.signal.tolist(), strict=True)),
-                )
-            )
+            values = dict(zip(automaton.names[states:], segment.signal.tolist(), strict=True))
+            if signals and signals[-1].values == values:
+                start = signals.pop().start
+            signals.append(Signal(start, time, values))
         if segment.jump is not None:
             jumps.append(Jump(time, segment.jump, names[number], names[number + 1]))
     first, last = (

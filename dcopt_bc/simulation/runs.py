@@ -16,6 +16,8 @@ _ESCAPED = 1e3
 DEEP = 0.02
 _SPACING, _SLACK = 0.02, 1e-6
 _MOST_STRETCHES = 60
+# Feedback holds a disturbance for at least this many states, or it would chatter.
+_DWELL = 2
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,8 @@ class Plan:
         signals: Shares of the disturbances' intervals, for each stretch in turn, cyclically.
         stretch: The length of path over which the disturbances are constant.
         choices: For each jump, a number in [0, 1] that picks among the moments that allow one.
+        steering: If given, a matrix that replaces `signals` by feedback. Its product with the way
+            from the start, followed by 1, is the direction in which the disturbances push.
     """
 
     mode: int
@@ -33,6 +37,7 @@ class Plan:
     signals: Floats
     stretch: float
     choices: Floats
+    steering: Floats | None = None
 
 
 class Segment(NamedTuple):
@@ -74,16 +79,26 @@ class _Stretch(NamedTuple):
 def simulate(dynamics: Dynamics, plan: Plan, length: float, deadline: Deadline) -> Run:
     """Follow the plan for about `length` units of path in each mode."""
     run, mode, point, history = Run(), plan.mode, plan.start, list[Segment]()
+    # Feedback cuts its stretches short, and a resonance takes many swings to build up.
+    stretches = int(length / plan.stretch if plan.steering is None else 2 * length) + 1
     with np.errstate(all="ignore"), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         for choice in (*plan.choices, None):
             exits: list[tuple[_Stretch, Floats, int]] = []
             path = [point[None]]
-            for _ in range(min(int(length / plan.stretch) + 1, _MOST_STRETCHES)):
-                signal = dynamics.signal(plan.signals[len(history) % len(plan.signals)])
+            for _ in range(min(stretches, _MOST_STRETCHES)):
+                if plan.steering is None:
+                    signal = dynamics.signal(plan.signals[len(history) % len(plan.signals)])
+                else:
+                    signal = _steered(dynamics, plan, mode, point[None])[0]
                 stretch, ended = _flow(
                     dynamics, mode, dynamics.with_signal(point, signal), history, signal, plan
                 )
+                if plan.steering is not None:
+                    wanted = _steered(dynamics, plan, mode, stretch.states[_DWELL:, :-1])
+                    for turn in np.flatnonzero((wanted != signal).any(axis=1))[:1]:
+                        stretch = stretch._replace(states=stretch.states[: _DWELL + turn + 1])
+                        ended = False
                 path.append(stretch.states[:, :-1])
                 _note_depth(dynamics, stretch, run)
                 exits += _exits(dynamics, stretch)
@@ -97,6 +112,22 @@ def simulate(dynamics: Dynamics, plan: Plan, length: float, deadline: Deadline) 
             history, point = stretch.until(state, jump), dynamics.resets[jump](state[:-1])
             mode = dynamics.automaton.transitions[jump].target
     return run
+
+
+def _steered(dynamics: Dynamics, plan: Plan, mode: int, points: Floats) -> Floats:
+    """For each point, the end of each disturbance's interval that pushes as the plan steers."""
+    assert plan.steering is not None
+    size, flow = dynamics.states, dynamics.flows[mode]
+    directions = (points - plan.start)[:, :size] @ plan.steering[:, :-1].T + plan.steering[:, -1]
+
+    def push(shares: Floats) -> Floats:
+        moved = points.copy()
+        moved[:, size:] = dynamics.with_signal(plan.start, dynamics.signal(shares))[size:]
+        return (flow(moved)[:, :size] * directions).sum(axis=1)
+
+    halves = 0.5 * np.eye(plan.signals.shape[1])
+    upper = [push(0.5 + half) >= push(0.5 - half) for half in halves]
+    return dynamics.signal(np.array(upper, dtype=float).T)
 
 
 def _flow(

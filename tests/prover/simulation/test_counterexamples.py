@@ -118,3 +118,26 @@ def test_a_near_miss_is_no_counterexample(name):
     assert falsifier.sample(Deadline(30), Deadline(0.3)) is None
     assert falsifier.optimise(Deadline(30), patience) is None
     assert falsifier.runs
+
+
+def test_a_resonance_is_found_and_replays_in_another_integrator():
+    # A constant push reaches 1.73, and one that follows the swing tends to 6.39.
+    spring = System(
+        {"x": "v", "v": "-x - 0.2v + d"},
+        initial="x == 0 and v == 0",
+        unsafe="x >= 5.5",
+        disturbances={"d": (-1, 1)},
+    )
+    run, state = prove(spring).counterexample, [0.0, 0.0]
+    assert run.disturbance[0].start == 0 and run.disturbance[-1].end == run.time
+    for signal in run.disturbance:
+        push = signal.values["d"]
+        assert abs(push) <= 1
+        state = solve_ivp(
+            lambda _, s, push=push: [s[1], -s[0] - 0.2 * s[1] + push],
+            (signal.start, signal.end),
+            state,
+            rtol=1e-10,
+            atol=1e-12,
+        ).y[:, -1]
+    assert state[0] >= 5.5
