@@ -17,7 +17,7 @@ from dcopt_bc.simulation.replay import confirmed
 from dcopt_bc.simulation.runs import Plan, Run, simulate
 
 _SIGNAL_PIECES, _JUMPS = 12, 6
-_FIRST_RUNS, _OFFSPRING = 24, 8
+_FIRST_RUNS, _OFFSPRING, _PROLONGATION = 24, 8, 3
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,10 @@ class Falsifier:
 
     def optimise(self, deadline: Deadline, patience: Deadline) -> Counterexample | None:
         """Move the start, the disturbances and the jumps of the best runs towards the unsafe set."""
-        for parent in sorted(self._trials, key=lambda trial: -trial.run.depth)[:4]:
+        parents = sorted(self._trials, key=lambda trial: -trial.run.depth)[:4]
+        if parents and (found := self._prolonged(parents[0], deadline, patience)):
+            return found
+        for parent in parents:
             step = 0.5
             while step > 1e-3 and np.isfinite(parent.run.depth):
                 known = len(self._trials)
@@ -76,6 +79,23 @@ class Falsifier:
                     0.9 if best.run.depth > parent.run.depth + 0.05 * abs(parent.run.depth) else 0.4
                 )
                 parent = best
+        return None
+
+    def _prolonged(
+        self, trial: _Trial, deadline: Deadline, patience: Deadline
+    ) -> Counterexample | None:
+        """Follow a run further, for as long as that brings it closer to the unsafe set."""
+        while not patience.passed:
+            plan = trial.plan
+            if 0 < plan.choices.size < len(trial.run.paths):
+                plan = replace(plan, choices=np.tile(plan.choices, _PROLONGATION))
+            else:
+                plan = replace(plan, endurance=plan.endurance * _PROLONGATION)
+            if found := self._try(trial.source, trial.local, plan, deadline, patience):
+                return found
+            if not self._trials[-1].run.depth > trial.run.depth + 0.01 * abs(trial.run.depth):
+                break
+            trial = self._trials[-1]
         return None
 
     def _offspring(self, parent: _Trial, step: float) -> Iterator[tuple[Floats, Plan]]:
@@ -116,7 +136,8 @@ class Falsifier:
             signals[:] = signals[0].round()
         stretch = 10 ** random.uniform(-0.8, 0.3) if automaton.disturbances else 3.0
         choices = random.uniform(-0.3, 1.3, _JUMPS * bool(automaton.transitions)).clip(0, 1)
-        plan = Plan(self._pieces[source][0], np.empty(0), signals, stretch, choices)
+        greedy = len(self._trials) % 4 == 2
+        plan = Plan(self._pieces[source][0], np.empty(0), signals, stretch, choices, greedy=greedy)
         if not automaton.disturbances or len(self._trials) % 3 != 1:
             return plan
         # Pushing away from the start finds a resonance, which a random signal seldom hits.
@@ -138,16 +159,21 @@ class Falsifier:
         steering = plan.steering
         if steering is not None:
             steering = steering + 0.5 * step * self._random.standard_normal(steering.shape)
-        return Plan(
-            plan.mode, plan.start, moved(plan.signals), stretch, moved(plan.choices), steering
-        )
+        signals, choices = moved(plan.signals), moved(plan.choices)
+        return replace(plan, signals=signals, stretch=stretch, choices=choices, steering=steering)
 
     def _try(
-        self, source: int, local: Floats, plan: Plan, deadline: Deadline
+        self,
+        source: int,
+        local: Floats,
+        plan: Plan,
+        deadline: Deadline,
+        cutoff: Deadline | None = None,
     ) -> Counterexample | None:
+        """Simulate until `cutoff` at the latest, and replay the run if it seems to be unsafe."""
         dynamics, own = self._dynamics, self._cells[source].frame
         start = (own.centre + own.radius * local - dynamics.frame.centre) / dynamics.frame.radius
-        run = simulate(dynamics, replace(plan, start=start), self._length, deadline)
+        run = simulate(dynamics, replace(plan, start=start), self._length, cutoff or deadline)
         self._trials.append(_Trial(source, local, plan, run))
         if not run.to_deepest:
             return None

@@ -1,7 +1,9 @@
 """Quick runs, with states spaced evenly along the path so that no time scale needs guessing."""
 
 import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +32,8 @@ class Plan:
         choices: For each jump, a number in [0, 1] that picks among the moments that allow one.
         steering: If given, a matrix that replaces `signals` by feedback. Its product with the way
             from the start, followed by 1, is the direction in which the disturbances push.
+        greedy: Jump at the moment that lands closest to the unsafe set, whatever `choices` says.
+        endurance: How many times longer than usual to flow in each mode.
     """
 
     mode: int
@@ -38,6 +42,8 @@ class Plan:
     stretch: float
     choices: Floats
     steering: Floats | None = None
+    greedy: bool = False
+    endurance: int = 1
 
 
 class Segment(NamedTuple):
@@ -76,42 +82,59 @@ class _Stretch(NamedTuple):
         return [*self.before, Segment(self.mode, max(float(state[-1]), 0.0), self.signal, jump)]
 
 
+_Exit = tuple[_Stretch, Floats, int]
+"""A state of a stretch, with a transition that may be taken there."""
+
+
 def simulate(dynamics: Dynamics, plan: Plan, length: float, deadline: Deadline) -> Run:
     """Follow the plan for about `length` units of path in each mode."""
     run, mode, point, history = Run(), plan.mode, plan.start, list[Segment]()
     # Feedback cuts its stretches short, and a resonance takes many swings to build up.
-    stretches = int(length / plan.stretch if plan.steering is None else 2 * length) + 1
+    wanted = int(length / plan.stretch if plan.steering is None else 2 * length) + 1
+    count = plan.endurance * min(wanted, _MOST_STRETCHES)
     with np.errstate(all="ignore"), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         for choice in (*plan.choices, None):
-            exits: list[tuple[_Stretch, Floats, int]] = []
-            path = [point[None]]
-            for _ in range(min(stretches, _MOST_STRETCHES)):
-                if plan.steering is None:
-                    signal = dynamics.signal(plan.signals[len(history) % len(plan.signals)])
-                else:
-                    signal = _steered(dynamics, plan, mode, point[None])[0]
-                stretch, ended = _flow(
-                    dynamics, mode, dynamics.with_signal(point, signal), history, signal, plan
-                )
-                if plan.steering is not None:
-                    wanted = _steered(dynamics, plan, mode, stretch.states[_DWELL:, :-1])
-                    for turn in np.flatnonzero((wanted != signal).any(axis=1))[:1]:
-                        stretch = stretch._replace(states=stretch.states[: _DWELL + turn + 1])
-                        ended = False
+            exits, path = list[_Exit](), [point[None]]
+            for stretch in islice(_stay(dynamics, plan, mode, point, history), count):
                 path.append(stretch.states[:, :-1])
+                depth = run.depth
                 _note_depth(dynamics, stretch, run)
+                # A greedy run does not wait long for a better moment than it has.
+                leaves = plan.greedy and choice is not None and exits and run.depth <= depth
                 exits += _exits(dynamics, stretch)
-                if ended or run.depth > DEEP or deadline.passed:
+                if leaves or run.depth > DEEP or deadline.passed:
                     break
-                point, history = stretch.states[-1, :-1], stretch.until(stretch.states[-1])
             run.paths.append((mode, np.concatenate(path)))
             if choice is None or not exits or run.depth > DEEP or deadline.passed:
                 break
-            stretch, state, jump = exits[min(int(choice * len(exits)), len(exits) - 1)]
+            chosen = min(int(choice * len(exits)), len(exits) - 1)
+            if plan.greedy and np.isfinite(depths := _landing_depths(dynamics, exits)).any():
+                chosen = int(depths.argmax())
+            stretch, state, jump = exits[chosen]
             history, point = stretch.until(state, jump), dynamics.resets[jump](state[:-1])
             mode = dynamics.automaton.transitions[jump].target
     return run
+
+
+def _stay(
+    dynamics: Dynamics, plan: Plan, mode: int, point: Floats, history: list[Segment]
+) -> Iterator[_Stretch]:
+    """The stretches of the flow in one mode, until it ends."""
+    ended = False
+    while not ended:
+        if plan.steering is None:
+            signal = dynamics.signal(plan.signals[len(history) % len(plan.signals)])
+        else:
+            signal = _steered(dynamics, plan, mode, point[None])[0]
+        point = dynamics.with_signal(point, signal)
+        stretch, ended = _flow(dynamics, mode, point, history, signal, plan)
+        if plan.steering is not None:
+            wanted = _steered(dynamics, plan, mode, stretch.states[_DWELL:, :-1])
+            for turn in np.flatnonzero((wanted != signal).any(axis=1))[:1]:
+                stretch, ended = stretch._replace(states=stretch.states[: _DWELL + turn + 1]), False
+        yield stretch
+        point, history = stretch.states[-1, :-1], stretch.until(stretch.states[-1])
 
 
 def _steered(dynamics: Dynamics, plan: Plan, mode: int, points: Floats) -> Floats:
@@ -196,7 +219,7 @@ def _note_depth(dynamics: Dynamics, stretch: _Stretch, run: Run) -> None:
             states, step = _integrate(dynamics, stretch, states[best - 1], step, 33), step / 16
 
 
-def _exits(dynamics: Dynamics, stretch: _Stretch) -> list[tuple[_Stretch, Floats, int]]:
+def _exits(dynamics: Dynamics, stretch: _Stretch) -> list[_Exit]:
     """The states at which a transition may be taken, with that transition."""
     found = []
     for number, jump in enumerate(dynamics.automaton.transitions):
@@ -207,6 +230,17 @@ def _exits(dynamics: Dynamics, stretch: _Stretch) -> list[tuple[_Stretch, Floats
             states = states[in_any(dynamics.domains[jump.target], landings, 10 * _SLACK)]
             found += [(stretch, state, number) for state in states]
     return sorted(found, key=lambda each: each[1][-1])
+
+
+def _landing_depths(dynamics: Dynamics, exits: list[_Exit]) -> Floats:
+    """How deep in the unsafe set each exit lands."""
+    states = np.array([state[:-1] for _, state, _ in exits])
+    jumps, depths = np.array([jump for _, _, jump in exits]), np.full(len(exits), -np.inf)
+    for jump in np.unique(jumps):
+        own = jumps == jump
+        for cell in dynamics.unsafe[dynamics.automaton.transitions[jump].target]:
+            depths[own] = np.fmax(depths[own], cell.depth(dynamics.resets[jump](states[own])))
+    return depths
 
 
 def _crossings(dynamics: Dynamics, stretch: _Stretch, guard: NumericCell) -> list[Floats]:

@@ -141,3 +141,24 @@ def test_a_resonance_is_found_and_replays_in_another_integrator():
             atol=1e-12,
         ).y[:, -1]
     assert state[0] >= 5.5
+
+
+def test_a_run_is_followed_through_many_jumps():
+    counting = Mode(
+        {"t": "1", "n": "0"}, initial="t == 0 and n == 0", unsafe="n > 14.5", domain="t <= 1"
+    )
+    tick = Transition("m", "m", "t >= 1", {"t": "0", "n": "n + 1"})
+    run = prove(System(modes={"m": counting}, transitions=[tick])).counterexample
+    assert len(run.jumps) == 15 and run.time == pytest.approx(15)
+
+
+def test_switching_between_stable_modes_at_the_worst_moments():
+    far = "x^2 + y^2 >= 100"
+    modes = {
+        "a": Mode({"x": "-0.1x + y", "y": "-2x - 0.1y"}, initial="x^2 + y^2 <= 1", unsafe=far),
+        "b": Mode({"x": "-0.1x + 2y", "y": "-x - 0.1y"}, unsafe=far),
+    }
+    jumps = [Transition("a", "b", "true"), Transition("b", "a", "true")]
+    run = prove(System(modes=modes, transitions=jumps)).counterexample
+    # No stay in a mode stretches the state by more than √2.
+    assert len(run.jumps) >= 6 and np.hypot(*run.final_state.values()) >= 10
