@@ -8,7 +8,7 @@ from dcopt.support.arrays import Floats
 from dcopt_bc.geometry.evaluator import Evaluator
 from dcopt_bc.geometry.frame import Frame
 from dcopt_bc.geometry.sampling import NumericCell
-from dcopt_bc.problem.model import Automaton, Region
+from dcopt_bc.problem.model import Atom, Automaton, Mode, Region
 
 
 class Dynamics:
@@ -20,7 +20,7 @@ class Dynamics:
         resting = [automaton.ring.constant(0)] * (size - self.states)
         self.flows = [Evaluator(frame.unit_flow(mode) + resting, size) for mode in automaton.modes]
         self.domains = [self._cells(mode.domain) for mode in automaton.modes]
-        self.unsafe = [self._cells(mode.unsafe) for mode in automaton.modes]
+        self.unsafe = [self._cells(_unsafe_in_domain(mode)) for mode in automaton.modes]
         self.guards = [self._cells(jump.guard) for jump in automaton.transitions]
         self.resets = [
             Evaluator(
@@ -47,6 +47,25 @@ class Dynamics:
 
     def _cells(self, region: Region) -> list[NumericCell]:
         return [NumericCell(cell, self.frame) for cell in region]
+
+
+def _unsafe_in_domain(mode: Mode) -> Region:
+    """The unsafe set, with p == 0 for each p >= 0 that the domain allows only at its edge.
+
+    No run gets deep into such a set, but one can be seen to meet it at an angle.
+    """
+
+    def direction(atom: Atom, sign: int) -> str:
+        p = atom.polynomial
+        return "" if p.is_zero() else str(sign * p / abs(p.leading_coefficient()))
+
+    sides = [{direction(a, -1) for a in cell if a.relation == ">="} for cell in mode.domain]
+
+    def narrowed(atom: Atom) -> Atom:
+        at_edge = atom.relation == ">=" and all(direction(atom, 1) in own for own in sides)
+        return Atom(atom.polynomial, "==") if at_edge else atom
+
+    return tuple(tuple(map(narrowed, cell)) for cell in mode.unsafe)
 
 
 def in_any(cells: Sequence[NumericCell], points: Floats, slack: float) -> np.ndarray:

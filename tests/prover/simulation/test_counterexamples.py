@@ -90,7 +90,16 @@ def test_a_jump_at_the_edge_of_the_domain():
     assert (run.final_mode, run.jumps[0].time) == ("b", pytest.approx(math.log(2), abs=1e-6))
 
 
+def test_an_unsafe_set_at_the_edge_of_the_domain():
+    run = prove(
+        system("h: v, v: -8", "h == 1 and v == 0", "2h <= 0 and v <= -3", domain="h >= 0")
+    ).counterexample
+    assert run.time == pytest.approx(0.5) and run.final_state["v"] == pytest.approx(-4)
+
+
 NEAR_MISSES = {
+    "approach to the edge": system("x: -x", "x == 1", "x <= 0", domain="x >= 0"),
+    "edge of an open domain": system("x: 1", "x == 0", "x >= 1", domain="x < 1"),
     "approach": system("x: -x", "x == 1", "x <= 0"),
     "approach to an equality": system("x: 1 - x", "x == 0", "x == 1"),
     "spiral into a point": system("x: -x - y, y: x - y", "x == 1 and y == 0", "x == 0 and y == 0"),
