@@ -97,8 +97,8 @@ def _inequality(form: Form, layout: Layout) -> MatrixInequality:
 
 
 def _quadratic(form: Form, layout: Layout) -> QuadraticPart | None:
-    """The symmetric part of the products, of least rank for each pair of unknowns."""
-    crosses: dict[frozenset[Unknown], list[QuadraticPart]] = defaultdict(list)
+    """The symmetric part of the products, of least rank within each group."""
+    crosses: dict[frozenset[Unknown | None], list[QuadraticPart]] = defaultdict(list)
     squares = []
     for left, right in form.products:
         first = layout.as_map([left.transposed().scaled(0.5)], right.shape)
@@ -106,7 +106,7 @@ def _quadratic(form: Form, layout: Layout) -> QuadraticPart | None:
         (first_least, first_most), (second_least, second_most) = _spans(first), _spans(second)
         # A product and its transpose merge only if both have the same variables on the left.
         forward, backward = first_most < second_least, second_most < first_least
-        crosses[frozenset((left.unknown, right.unknown))] += [
+        crosses[_group(left.unknown, right.unknown, layout)] += [
             QuadraticPart(
                 _selected(first, forward[first.row]), _selected(second, forward[second.row])
             ),
@@ -123,6 +123,16 @@ def _quadratic(form: Form, layout: Layout) -> QuadraticPart | None:
         squares += [part for key in list(crosses) if len(key) == 1 for part in crosses.pop(key)]
     parts = [compressed(part) for group in crosses.values() if (part := sum_of(group))]
     return sum_of(parts + [diagonalized(part) for part in [sum_of(squares)] if part])
+
+
+def _group(first: Unknown, second: Unknown, layout: Layout) -> frozenset[Unknown | None]:
+    """Products merge by their pair of unknowns, and those of two scalars by the earlier one.
+
+    Σ x·y_j·F_j then has the rank of x·(Σ y_j·F_j), however it was written.
+    """
+    if first is second or first.lower.size > 1 or second.lower.size > 1:
+        return frozenset((first, second))
+    return frozenset((min(first, second, key=lambda own: layout.places[own].start), None))
 
 
 def _spans(factor: MatrixMap) -> tuple[Indices, Indices]:

@@ -143,3 +143,16 @@ def test_problems_results_and_variables_survive_pickling():
     assert result.objective == pytest.approx(3) and result.bound >= result.objective
     with pytest.raises(AttributeError):
         result.status = "optimal"
+
+
+def test_products_of_scalars_merge_however_they_are_written():
+    random = np.random.default_rng(0)
+    F = random.standard_normal((2, 4, 3, 3))
+    F = F + F.swapaxes(2, 3)
+    x, y = [dcopt.Variable() for _ in range(2)], [dcopt.Variable() for _ in range(4)]
+    matrix = sum(x[i] * y[j] * F[i, j] for i in range(2) for j in range(4))
+    problem = dcopt.Problem(None, [x[0] + x[1] <= 1, matrix << 0])
+    constraint, z = problem.bmi.constraints[-1], random.standard_normal(6)
+    assert constraint.quadratic.left.shape == (6, 3)
+    expected = np.einsum("i,j,ijab->ab", z[problem.indices(*x)], z[problem.indices(*y)], F)
+    np.testing.assert_allclose(constraint(z), expected, atol=1e-12)
