@@ -63,10 +63,13 @@ class Falsifier:
 
     def optimise(self, deadline: Deadline, patience: Deadline) -> Counterexample | None:
         """Move the start, the disturbances and the jumps of the best runs towards the unsafe set."""
-        parents = sorted(self._trials, key=lambda trial: -trial.run.depth)[:4]
-        if parents and (found := self._prolonged(parents[0], deadline, patience)):
-            return found
-        for parent in parents:
+        ranked = sorted(self._trials, key=lambda trial: -trial.run.depth)
+        # A greedy run keeps gaining with more jumps, even if a lucky one is ahead so far.
+        greedy = [trial for trial in ranked[1:] if trial.plan.greedy and trial.plan.choices.size]
+        for trial in (*greedy[:1], *ranked[:1]):
+            if found := self._prolonged(trial, deadline, patience):
+                return found
+        for parent in ranked[:4]:
             step = 0.5
             while step > 1e-3 and np.isfinite(parent.run.depth):
                 known = len(self._trials)

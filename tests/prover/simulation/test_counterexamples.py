@@ -15,6 +15,13 @@ from dcopt_bc.simulation.falsifier import Falsifier
 from tests.builders import system
 
 
+def falsifier_of(problem, length):
+    automaton = automaton_of(problem)
+    starts = Knowledge.nothing(automaton).initial_pieces()
+    with open_prover(automaton, Options()) as prover:
+        return Falsifier(Dynamics(automaton, prover.frame), starts, prover.random, length)
+
+
 def test_a_plain_run():
     run = prove(system("x: x", "1 <= x <= 2", "x >= 100")).counterexample
     assert 1 <= run.initial_state["x"] <= 2 and run.to_json()["simulated"]
@@ -120,10 +127,7 @@ NEAR_MISSES = {
 
 @pytest.mark.parametrize("name", NEAR_MISSES)
 def test_a_near_miss_is_no_counterexample(name):
-    automaton = automaton_of(NEAR_MISSES[name])
-    starts, patience = Knowledge.nothing(automaton).initial_pieces(), Deadline(0.8)
-    with open_prover(automaton, Options()) as prover:
-        falsifier = Falsifier(Dynamics(automaton, prover.frame), starts, prover.random, 60.0)
+    falsifier, patience = falsifier_of(NEAR_MISSES[name], 60.0), Deadline(0.8)
     assert falsifier.sample(Deadline(30), Deadline(0.3)) is None
     assert falsifier.optimise(Deadline(30), patience) is None
     assert falsifier.runs
@@ -168,6 +172,9 @@ def test_switching_between_stable_modes_at_the_worst_moments():
         "b": Mode({"x": "-0.1x + 2y", "y": "-x - 0.1y"}, unsafe=far),
     }
     jumps = [Transition("a", "b", "true"), Transition("b", "a", "true")]
-    run = prove(System(modes=modes, transitions=jumps)).counterexample
+    falsifier = falsifier_of(System(modes=modes, transitions=jumps), 6.0)
+    run = falsifier.sample(Deadline(60), Deadline(60)) or falsifier.optimise(
+        Deadline(60), Deadline(60)
+    )
     # No stay in a mode stretches the state by more than √2.
     assert len(run.jumps) >= 6 and np.hypot(*run.final_state.values()) >= 10
