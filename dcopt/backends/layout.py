@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from dcopt.conic.cones import packed_index, psd_rows, triangle
+from dcopt.conic.cones import entry_places, packed_index, psd_rows, triangle
 from dcopt.conic.program import Cones
 from dcopt.support.arrays import Indices
 
@@ -21,8 +21,7 @@ def full_matrices(cones: Cones) -> sparse.csr_array:
     plain = cones.zero + cones.nonnegative + sum(cones.second_order)
     sources, weights = [np.arange(plain)], [np.ones(plain)]
     for order, rows in psd_rows(cones):
-        row, column = np.divmod(np.arange(order * order), order)
-        index = packed_index(np.minimum(row, column), np.maximum(row, column))
+        index = entry_places(order).ravel()
         sources.append(rows.start + index)
         weights.append(1 / triangle(order)[2][index])
     source = np.concatenate(sources)

@@ -32,11 +32,12 @@ def pack(matrix: Floats) -> Floats:
 
 def unpack(vector: Floats, order: int) -> Floats:
     """The inverse of `pack`."""
-    return (vector / triangle(order)[2])[..., _entry_places(order)]
+    return (vector / triangle(order)[2])[..., entry_places(order)]
 
 
 @cache
-def _entry_places(order: int) -> Indices:
+def entry_places(order: int) -> Indices:
+    """Where each entry of a symmetric matrix lies in its packed form."""
     row, column = np.indices((order, order))
     return packed_index(np.minimum(row, column), np.maximum(row, column))
 

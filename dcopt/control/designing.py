@@ -11,7 +11,7 @@ from dcopt import ConvexSubproblemSolver, Decomposer, InputError, Settings, Stat
 from dcopt.control.diagnosis import fixed_unstable_mode
 from dcopt.control.goal import Goal
 from dcopt.control.lyapunov import certificate
-from dcopt.control.measures import checked_value, is_stable
+from dcopt.control.measures import is_stable
 from dcopt.control.plant import Plant, closed_loop, gain_shape, with_controller_states
 from dcopt.control.request import as_gain, as_plants, balanced_goal, gain_limits
 from dcopt.control.restarts import Attempt, Method, attempts
@@ -169,7 +169,7 @@ def _assessed(
         reason = (
             f"no controller within the H-infinity bound was found; the best norm was {norm:.6g}"
         )
-    elif np.isfinite(value := max(checked_value(plant, gain, goal.measure) for plant in plants)):
+    elif np.isfinite(value := own.worst(gain, goal.measure)):
         return Design(Status.FEASIBLE, "the closed loop was checked", gain, value, abscissa)
     else:
         reason = (

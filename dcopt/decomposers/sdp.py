@@ -1,5 +1,6 @@
 """The paper's splits that minimise the concave part's trace by an SDP."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -24,11 +25,7 @@ class SdpDecomposer(Decomposer):
     backend: ConvexSubproblemSolver = field(default_factory=AutoSolver)
 
     def split(self, quadratic: QuadraticPart) -> Split:
-        matrix = quadratic.kronecker_matrix()
-        convex = blockwise(
-            matrix, lambda block: _least_trace(self.backend, block, *np.triu_indices(len(block)))
-        )
-        return Split.from_matrices(quadratic, convex, convex - matrix)
+        return _split(self.backend, quadratic, np.triu_indices)
 
 
 @dataclass(frozen=True)
@@ -38,11 +35,18 @@ class DiagonalSdpDecomposer(Decomposer):
     backend: ConvexSubproblemSolver = field(default_factory=AutoSolver)
 
     def split(self, quadratic: QuadraticPart) -> Split:
-        matrix = quadratic.kronecker_matrix()
-        convex = blockwise(
-            matrix, lambda block: _least_trace(self.backend, block, *np.diag_indices(len(block)))
-        )
-        return Split.from_matrices(quadratic, convex, convex - matrix)
+        return _split(self.backend, quadratic, np.diag_indices)
+
+
+def _split(
+    backend: ConvexSubproblemSolver,
+    quadratic: QuadraticPart,
+    entries: Callable[[int], tuple[Indices, ...]],
+) -> Split:
+    """`entries` lists where the convex part of a block of that order may be nonzero."""
+    matrix = quadratic.kronecker_matrix()
+    convex = blockwise(matrix, lambda block: _least_trace(backend, block, *entries(len(block))))
+    return Split.from_matrices(quadratic, convex, convex - matrix)
 
 
 def _least_trace(

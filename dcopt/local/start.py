@@ -58,12 +58,12 @@ def feasible_start(bmi: BMI, run: Run, descent: Descent, guess: Floats) -> Float
 
 def _nearest_point(convex: BMI, run: Run, z: Floats, weights: Floats) -> Floats | None:
     builder, index = convex_part(convex), np.arange(convex.size)
+    interior = run.solve(builder.build(np.zeros(z.size)))
+    if interior.status is ConicStatus.INFEASIBLE:
+        raise ConvexPartInfeasible
     builder.second_order(
         np.r_[0.0, -weights * z], np.r_[0, index + 1], np.r_[z.size, index], np.r_[1.0, weights]
     )
-    interior = run.solve(convex_part(convex).build(np.zeros(z.size)))
-    if interior.status is ConicStatus.INFEASIBLE:
-        raise ConvexPartInfeasible
     nearest = run.solve(builder.build(np.r_[np.zeros(z.size), 1.0]))
     ends = [answer.x[: z.size] for answer in (nearest, interior) if answer.x is not None]
     # The nearest point is on the boundary; a point of the interior pulls it inside.

@@ -18,7 +18,7 @@ from dcopt_bc.api.system import System, as_system, automaton_of, reading
 from dcopt_bc.checker.argument import Claim, Comparison
 from dcopt_bc.checker.obligations import of_invariant, of_safety
 from dcopt_bc.problem.errors import table
-from dcopt_bc.problem.model import Atom, Automaton, Cell
+from dcopt_bc.problem.model import Atom, Automaton, Cell, holds_at
 from dcopt_bc.problem.reader import state_parser
 from dcopt_bc.proofs.invariance import establish, exit_cells
 from dcopt_bc.proofs.knowledge import Knowledge
@@ -152,7 +152,7 @@ def _witness(prover: Prover, cell: Cell, seconds: float) -> list[float] | None:
     for tolerance in (1e-2, 1e-5, 1e-12) if near is not None else ():
         assert near is not None
         exact = list(map(simplest, near.tolist(), (tolerance * prover.frame.radius).tolist()))
-        if all(atom.holds_for(atom.polynomial(*exact)) for atom in cell):
+        if holds_at(cell, exact):
             return list(map(float, exact))
     # With all but one coordinate fixed near that point, Z3 decides in any dimension.
     gens, pinned = prover.ring.gens(), []

@@ -1,6 +1,7 @@
 """A hybrid automaton with polynomial data, in exact arithmetic."""
 
 import copyreg
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal, TypeAlias
@@ -61,6 +62,11 @@ Region: TypeAlias = tuple[Cell, ...]
 
 NOWHERE: Region = ()
 EVERYWHERE: Region = ((),)
+
+
+def holds_at(cell: Cell, point: Sequence[fmpq]) -> bool:
+    """Whether the rational point is in the cell."""
+    return all(atom.holds_for(atom.polynomial(*point)) for atom in cell)
 
 
 @dataclass(frozen=True)

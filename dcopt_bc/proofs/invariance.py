@@ -3,9 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
-from flint import fmpq
-
-from dcopt_bc.algebra.monomials import up_to, variables_of
+from dcopt_bc.algebra.monomials import largest_coefficient, up_to, variables_of
 from dcopt_bc.algebra.spans import combination
 from dcopt_bc.algebra.threshold import cofactors, in_ideal
 from dcopt_bc.checker.argument import Claim, Comparison, Invariant, LieOrder
@@ -142,9 +140,7 @@ def _cofactor_by_squares(
     ):
         if len(variables) ** (max(least, 0) + extra) > 1000:
             break
-        rate_size, size = (
-            max(map(abs, frame.to_unit(q).coeffs()), default=fmpq(1)) for q in (rate, p)
-        )
+        rate_size, size = (largest_coefficient(frame.to_unit(q)) for q in (rate, p))
         basis = [
             frame.monomial(m) * rate_size / size for m in up_to(variables, max(least, 0) + extra)
         ]

@@ -18,7 +18,7 @@ from dcopt_bc.geometry.frame import Frame
 from dcopt_bc.geometry.intervals import box_of
 from dcopt_bc.geometry.sampling import NumericCell
 from dcopt_bc.geometry.scales import anchored, fitted, overall_frame
-from dcopt_bc.problem.model import Automaton, Cell
+from dcopt_bc.problem.model import Automaton, Cell, holds_at
 from dcopt_bc.proofs.obvious import obvious_lemma
 from dcopt_bc.proofs.options import Options
 from dcopt_bc.smt.client import Z3
@@ -81,7 +81,7 @@ class Prover:
         if (key := _key(cell)) not in self._points:
             frame = self.frame_for(cell)
             point: Floats | None = frame.centre
-            if not all(atom.holds_for(atom.polynomial(*frame.exact[0])) for atom in cell):
+            if not holds_at(cell, frame.exact[0]):
                 found = NumericCell(cell, frame).sample(self.random, 16, first=True)
                 point = frame.centre + frame.radius * found[0] if len(found) else None
             self._points[key] = point

@@ -94,17 +94,16 @@ class Algebra:
 
 @dataclass(frozen=True)
 class Barrier:
-    """Look for a barrier. One solve may take `share` of the seconds."""
+    """Look for a barrier. One solve may take a quarter of the seconds."""
 
     seconds: float
     recipe: Recipe
-    share: float = 0.25
 
     def run(self, prover: Prover, situation: Situation, deadline: Deadline) -> Finding:
         recipe, scores = self.recipe, dict(situation.scores)
         effort = Effort(
             Deadline(deadline.at_most(self.seconds)),
-            self.share * self.seconds,
+            self.seconds / 4,
             self.seconds / 4 * recipe.smt,
         )
         synthesis, found, skipped = None, None, ""

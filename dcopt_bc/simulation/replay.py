@@ -21,7 +21,7 @@ from dcopt.support.clock import Deadline
 from dcopt_bc.algebra.elimination import Elimination
 from dcopt_bc.algebra.rationals import simplest
 from dcopt_bc.geometry.sampling import NumericCell
-from dcopt_bc.problem.model import Cell
+from dcopt_bc.problem.model import Cell, holds_at
 from dcopt_bc.simulation.counterexample import Counterexample, Jump, Signal
 from dcopt_bc.simulation.dynamics import Dynamics, in_any
 from dcopt_bc.simulation.runs import Segment
@@ -67,11 +67,6 @@ def confirmed(
         except _NotConfirmed:
             continue
     return None
-
-
-def holds_at(cell: Cell, point: Sequence[fmpq]) -> bool:
-    """Whether the rational point is in the cell."""
-    return all(atom.holds_for(atom.polynomial(*point)) for atom in cell)
 
 
 def at_start(dynamics: Dynamics, mode: int, exact: Sequence[fmpq]) -> Counterexample:
