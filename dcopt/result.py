@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from enum import StrEnum
 
+from dcopt.bmi.multipliers import Multipliers
 from dcopt.support.arrays import Floats, frozen_floats
 
 
@@ -43,6 +44,9 @@ class Result:
 
     Whatever the status, `point` is None or has been checked to be feasible, and `bound` is None or
     a bound on the best objective. `iterations` counts DC steps, or nodes for branch-and-bound.
+
+    `stationarity` bounds, by the `multipliers`, the share of the objective that the linearised problem
+    could still gain if each variable moved by up to its own size.
     """
 
     status: Status
@@ -54,6 +58,8 @@ class Result:
     history: tuple[Iterate, ...] = ()
     seconds: float = 0.0
     backend_seconds: float = 0.0
+    multipliers: Multipliers | None = None
+    stationarity: float | None = None
 
     def __post_init__(self) -> None:
         if self.point is not None:

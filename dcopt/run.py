@@ -11,6 +11,7 @@ from dcopt.bmi.problem import BMI
 from dcopt.bmi.units import Units, given_units
 from dcopt.conic.audit import solve_audited
 from dcopt.conic.program import ConicProgram, ConicSolution, Refusal
+from dcopt.decomposers.factored import FactoredDecomposer
 from dcopt.registry import BACKENDS, DECOMPOSERS
 from dcopt.result import Iterate, Result, Status
 from dcopt.settings import Settings
@@ -48,6 +49,14 @@ class Run:
         self.backend = guarded(BACKENDS.resolve(settings.backend))
         self.random = np.random.default_rng(settings.seed)
         self.backend_seconds = 0.0
+
+    @property
+    def is_usual(self) -> bool:
+        """Whether the user has left the kind of local steps to the engine."""
+        settings = self.settings
+        return (
+            settings.accelerate and settings.newton and type(self.decomposer) is FactoredDecomposer
+        )
 
     def solve(self, program: ConicProgram) -> ConicSolution:
         """The back end's audited answer, within the time that is left."""

@@ -25,13 +25,15 @@ class Settings:
         tolerance: The iteration ends when its steps gain less than this, relatively.
         proximal: The relative weight of the proximal term.
         accelerate: False gives the paper's plain DC steps.
-        starts: How many starting points to try. All but the first are random.
+        starts: How many local solves to make. All but the first begin at a random point.
         seed: Fixes every random choice.
         target: Stop at the first feasible point whose objective is at least this good.
-        certify: False skips the extra solves and the bound that would show an LMI optimal.
+        certify: False skips the extra solves for a bound on an LMI, and for multipliers.
         feasibility_tolerance: How far a point may exceed a constraint, in the given units. The
             problem is then not rescaled. By default each row's tolerance follows from the data.
         callback: Gets each `Iterate`, and stops the solve by returning True.
+        newton: False leaves out the Newton steps that find starts and end stalls.
+        verbose: Print a table of the iterates.
     """
 
     decomposer: str | Decomposer = "factored"
@@ -47,6 +49,8 @@ class Settings:
     certify: bool = True
     feasibility_tolerance: float | None = None
     callback: Callable[[Iterate], bool | None] | None = None
+    newton: bool = True
+    verbose: bool = False
 
     def __post_init__(self) -> None:
         DECOMPOSERS.resolve(self.decomposer)

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from dcopt.bmi.caveats import collapsed_matrix, lost_margin
 from dcopt.bmi.problem import BMI
+from dcopt.progress import Table
 from dcopt.result import Result
 from dcopt.run import Run
 from dcopt.search.base import BranchAndBound
@@ -52,14 +53,21 @@ def solve(
         raise InputError(f"`search` must be a BranchAndBound, not {search!r}")
     if not bmi.size:
         raise InputError("the problem has no variables")
+    table = Table() if run.settings.verbose else None
+    if table:
+        run.settings = replace(run.settings, callback=table.showing(run.settings.callback))
     task = partial(_solve, bmi, guess, search, workers, executor)
     # The code of a user's own search may change the user's objects, and so stays where they are.
     is_ours = search is None or type(search) is GlobalMinimizer
     if is_ours and run.settings.time_limit is not None and has_long_steps(bmi, run, bool(search)):
         # So may a user's decomposer, which therefore gets a thread.
         is_built_in = type(run.decomposer).__module__.startswith("dcopt.decomposers.")
-        return solve_apart(task, bmi, run, shares_objects=executor is not None or not is_built_in)
-    return solve_here(task, bmi, run)
+        result = solve_apart(task, bmi, run, shares_objects=executor is not None or not is_built_in)
+    else:
+        result = solve_here(task, bmi, run)
+    if table:
+        table.close(result)
+    return result
 
 
 def _solve(

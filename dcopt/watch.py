@@ -15,6 +15,7 @@ from dcopt.support.stops import OUT_OF_MEMORY, Stop
 
 # Up to these sizes, no step between two looks at the clock takes more than about 0.1 s.
 _ORDER, _TERMS, _VARIABLES, _CONSTRAINTS = 400, 100_000, 10_000, 500
+_DENSE_VARIABLES = 1200
 # The order of a product's whole matrix, for a decomposer that may solve an SDP for it.
 _SDP_ORDER = 20
 _BY_EIGENVALUES = (EigenDecomposer, LowerBoundDecomposer, UpperBoundDecomposer)
@@ -38,7 +39,7 @@ def has_long_steps(bmi: BMI, run: Run, lifts_products: bool) -> bool:
     return (
         sum(order**3 for order in orders) > _ORDER**3
         or sum(part.value.size for part in maps_of(bmi)) > _TERMS
-        or bmi.size > _VARIABLES
+        or bmi.size > (_DENSE_VARIABLES if products and run.settings.newton else _VARIABLES)
         or len(bmi.constraints) + len(bmi.norm_bounds) > _CONSTRAINTS
     )
 

@@ -20,6 +20,16 @@ def hyperbola():
     return dcopt.Problem(dcopt.Maximize(x + 2 * y), [x * y <= 1]), x, y
 
 
+def haverly(demand=100, price=16):
+    """Haverly's pooling problem. With these data, its local optima are -400, -100 and 0."""
+    a, b, cx, cy, px, py = (dcopt.Variable(bounds=(0, 800)) for _ in range(6))
+    q = dcopt.Variable(bounds=(1, 3))
+    cost = 6 * a + price * b + 10 * (cx + cy) - 9 * (px + cx) - 15 * (py + cy)
+    flows = [a + b == px + py, q * (px + py) == 3 * a + b, px + cx <= demand, py + cy <= 200]
+    quality = [q * px + 2 * cx <= 2.5 * (px + cx), q * py + 2 * cy <= 1.5 * (py + cy)]
+    return dcopt.Problem(dcopt.Minimize(cost), flows + quality)
+
+
 def pencil(seed, order=4, count=2):
     """The least top eigenvalue of a bilinear pencil on a box, and that eigenvalue as a function."""
     F = np.random.default_rng(seed).standard_normal((count + 1, count + 1, order, order))

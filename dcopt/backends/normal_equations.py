@@ -11,10 +11,9 @@ from scipy import sparse
 from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
 from dcopt.conic.cones import second_order_rows
+from dcopt.conic.gram import Gram, GramPattern
 from dcopt.conic.program import Cones
 from dcopt.support.arrays import Floats
-
-_CHUNK_ENTRIES = 100_000
 
 
 class NormalEquations:
@@ -31,7 +30,7 @@ class NormalEquations:
         start = cones.nonnegative + sum(cones.second_order)
         self._blocks = []
         for order in cones.psd:
-            self._blocks.append(_Block(G[start : start + order * order], order))
+            self._blocks.append(_gram_of(G[start : start + order * order], order))
             start += order * order
 
     def factor(
@@ -71,29 +70,14 @@ class NormalEquations:
         return solve_both
 
 
-class _Block:
-    """One PSD cone's coefficient matrices, for the variables that occur in it."""
-
-    def __init__(self, rows: sparse.csr_array, order: int) -> None:
-        self._variables = np.unique(rows.indices)
-        self._flat = rows[:, self._variables].T.tocsr()
-        step = max(1, _CHUNK_ENTRIES // order**2)
-        self._chunks = [
-            (start, self._flat[start : start + step].reshape((-1, order)).tocsr())
-            for start in range(0, self._variables.size, step)
-        ]
-
-    def add_to(self, hessian: Floats, weight: Floats) -> None:
-        order, count = len(weight), self._variables.size
-        part = np.empty((count, count))
-        for start, stacked in self._chunks:
-            products = weight @ (stacked @ weight).reshape(-1, order, order)
-            flat = products.reshape(len(products), -1)
-            part[start : start + len(flat)] = (self._flat @ flat.T).T
-        if count == len(hessian):
-            hessian += part
-        else:
-            hessian[np.ix_(self._variables, self._variables)] += part
+def _gram_of(rows: sparse.csr_array, order: int) -> Gram:
+    """Of one PSD cone's coefficient matrices."""
+    terms = rows.tocoo()
+    row, column = np.divmod(terms.row.astype(np.intp), order)
+    kept = row <= column
+    return GramPattern(order, row[kept], column[kept], terms.col[kept].astype(np.intp))(
+        terms.data[kept]
+    )
 
 
 def _cholesky(matrix: Floats) -> Callable[[Floats], Floats]:

@@ -52,6 +52,11 @@ def shortened_sum(
     return _Shortened(short.left, short.right, source)
 
 
+def as_given(part: QuadraticPart) -> QuadraticPart:
+    """The part with the factors that its values come from."""
+    return part.source if isinstance(part, _Shortened) else part
+
+
 def with_factors(
     part: QuadraticPart, change: Callable[[MatrixMap, MatrixMap], tuple[MatrixMap, MatrixMap]]
 ) -> QuadraticPart:

@@ -74,6 +74,11 @@ def stack_rows(maps: Sequence[MatrixMap]) -> MatrixMap:
     )
 
 
+def negated(terms: MatrixMap) -> MatrixMap:
+    """The map with the other sign."""
+    return MatrixMap(terms.shape, terms.row, terms.column, terms.variable, -terms.value)
+
+
 def combination(first: MatrixMap, second: MatrixMap, weights: tuple[float, float]) -> MatrixMap:
     """A weighted sum of two maps of one shape."""
     return MatrixMap(

@@ -58,7 +58,7 @@ class _Printer(Batch[Record]):
 
 
 class Solves(_Printer):
-    keys = "status objective bound gap iterations message seconds point"
+    keys = "status objective bound gap stationarity iterations message seconds point"
     answer, nothing = "point", NO_POINT
     late, crashed = ("time_limit", "time_limit"), ("not_found", "stalled")
 

@@ -5,51 +5,68 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csc_array
 
-from dcopt.conic.cones import packed_index, row_weights, triangle
+from dcopt.conic.cones import packed_index, row_weights, triangle, unpack
 from dcopt.conic.program import Cones, ConicProgram
 from dcopt.support.arrays import Floats, Indices
 
 
-@dataclass(frozen=True)
-class _Rows:
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Some rows of a program. `order` is that of a matrix, and otherwise 0."""
+
     constant: Floats
     row: Indices
     variable: Indices
     value: Floats
+    order: int = 0
 
 
 class ConicBuilder:
     """Each method constrains `constant`, plus `value[k] * x[variable[k]]` in `row[k]`, to a cone."""
 
     def __init__(self) -> None:
-        self._zero: list[_Rows] = []
-        self._nonnegative: list[_Rows] = []
-        self._second_order: list[_Rows] = []
-        self._psd: list[_Rows] = []
-        self._orders: list[int] = []
+        self._zero: list[Rows] = []
+        self._nonnegative: list[Rows] = []
+        self._second_order: list[Rows] = []
+        self._psd: list[Rows] = []
 
-    def zero(self, constant: Floats, row: Indices, variable: Indices, value: Floats) -> None:
-        self._zero.append(_Rows(constant, row, variable, value))
+    def zero(self, constant: Floats, row: Indices, variable: Indices, value: Floats) -> Rows:
+        self._zero.append(Rows(constant, row, variable, value))
+        return self._zero[-1]
 
-    def nonnegative(self, constant: Floats, row: Indices, variable: Indices, value: Floats) -> None:
-        self._nonnegative.append(_Rows(constant, row, variable, value))
+    def nonnegative(self, constant: Floats, row: Indices, variable: Indices, value: Floats) -> Rows:
+        self._nonnegative.append(Rows(constant, row, variable, value))
+        return self._nonnegative[-1]
 
     def second_order(
         self, constant: Floats, row: Indices, variable: Indices, value: Floats
-    ) -> None:
-        self._second_order.append(_Rows(constant, row, variable, value))
+    ) -> Rows:
+        self._second_order.append(Rows(constant, row, variable, value))
+        return self._second_order[-1]
 
     def psd(
         self, constant: Floats, row: Indices, column: Indices, variable: Indices, value: Floats
-    ) -> int | None:
-        """Terms list the upper triangle. Returns the PSD cone's number, or None for a scalar."""
-        if len(constant) == 1:
-            self.nonnegative(constant[0], row, variable, value)
-            return None
-        entries = constant[triangle(len(constant))[:2]]
-        self._psd.append(_Rows(entries, packed_index(row, column), variable, value))
-        self._orders.append(len(constant))
-        return len(self._orders) - 1
+    ) -> Rows:
+        """Terms list the upper triangle."""
+        order = len(constant)
+        entries = constant[triangle(order)[:2]]
+        return self.packed(order, entries, packed_index(row, column), variable, value)
+
+    def packed(
+        self, order: int, constant: Floats, row: Indices, variable: Indices, value: Floats
+    ) -> Rows:
+        """A semidefinite matrix, by the rows of its packed upper triangle."""
+        rows = Rows(constant, row, variable, value, order)
+        (self._psd if order > 1 else self._nonnegative).append(rows)
+        return rows
+
+    def prices(self, y: Floats) -> dict[Rows, Floats]:
+        """The part of a dual point for each call's rows: a matrix for `psd`, and else a vector."""
+        prices, start = {}, 0
+        for rows in self._parts():
+            own, start = y[start : start + rows.constant.size], start + rows.constant.size
+            prices[rows] = unpack(own, rows.order) if rows.order else own
+        return prices
 
     def box(self, lower: Floats, upper: Floats) -> None:
         """Bound the first variables. An infinite bound adds no row, and equal bounds add one."""
@@ -66,8 +83,8 @@ class ConicBuilder:
 
     def build_unweighted(self, objective: Floats) -> ConicProgram:
         """The program without the √2 on off-diagonal entries, so with exactly the given numbers."""
-        none = _Rows(np.empty(0), np.empty(0, np.intp), np.empty(0, np.intp), np.empty(0))
-        parts = [none, *self._zero, *self._nonnegative, *self._second_order, *self._psd]
+        none = Rows(np.empty(0), np.empty(0, np.intp), np.empty(0, np.intp), np.empty(0))
+        parts = [none, *self._parts()]
         starts = np.cumsum([0] + [part.constant.size for part in parts])
         row = np.concatenate([part.row for part in parts])
         row += np.repeat(starts[:-1], [part.row.size for part in parts])
@@ -82,10 +99,13 @@ class ConicBuilder:
             sum(part.constant.size for part in self._zero),
             sum(part.constant.size for part in self._nonnegative),
             tuple(part.constant.size for part in self._second_order),
-            tuple(self._orders),
+            tuple(part.order for part in self._psd),
         )
         constant = np.concatenate([part.constant for part in parts])
         return ConicProgram(objective, matrix, constant, cones)
+
+    def _parts(self) -> list[Rows]:
+        return [*self._zero, *self._nonnegative, *self._second_order, *self._psd]
 
 
 def weighted(program: ConicProgram) -> ConicProgram:

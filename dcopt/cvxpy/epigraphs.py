@@ -1,19 +1,24 @@
 """The convex and concave atoms, each of which is replaced by a new variable that bounds it."""
 
+from fractions import Fraction
+from math import lcm
 from typing import Any
 
 import numpy as np
 
 import dcopt
 from dcopt.cvxpy.polynomials import exponent, spread
-from dcopt.model.expression import Expression, as_matrix_shape, form_of
+from dcopt.model.expression import Expression, as_matrix_shape, form_of, nonpositive
 
 EUCLIDEAN = ("Pnorm", "PnormApprox")
+_MEANS = ("geo_mean", "GeoMean", "GeoMeanApprox")
+# CVXPY rounds the weights of a mean to fractions of a smaller denominator than this, unless told not to.
+_DENOMINATOR = 1 << 20
 # 1 for an atom that is convex, and so can be bounded from above; -1 for one that is concave.
 CURVATURES = {
     **dict.fromkeys((*EUCLIDEAN, "norm1", "norm_inf", "abs", "max", "maximum"), 1),
     **dict.fromkeys(("sigma_max", "normNuc", "lambda_max"), 1),
-    **dict.fromkeys(("min", "minimum"), -1),
+    **dict.fromkeys(("min", "minimum", "log_det", *_MEANS), -1),
 }
 
 
@@ -24,6 +29,15 @@ def bound_on(node: Any, parts: list[Expression], constraints: list[dcopt.Constra
         if exponent(node) != 2:
             raise dcopt.InputError(f"dcopt supports the norms 1, 2 and inf, not `{node!s:.80}`")
         return euclidean_bound(x, axis, constraints)
+    if kind in _MEANS:
+        if axis is not None:
+            raise dcopt.InputError(f"dcopt supports geo_mean without an axis, not `{node!s:.80}`")
+        # CVXPY keeps no weight that is zero.
+        entries = x.T.reshape((-1,))[getattr(node, "_keep", slice(None))]
+        return dcopt.geo_mean(entries, _whole_weights(node))
+    if kind == "log_det":
+        # As in CVXPY, it takes the symmetric part.
+        return dcopt.log_det((x + x.T) / 2)
     if kind in ("abs", "norm1"):
         sizes = _extreme([x, -x], x.shape, 1, constraints)
         return sizes if kind == "abs" else np.sum(sizes, axis)
@@ -75,6 +89,16 @@ def affine_magnitudes(
     return _extreme([x] if is_nonnegative else [x, -x], x.shape, 1, constraints)
 
 
+def _whole_weights(mean: Any) -> list[int]:
+    shares = [Fraction(weight).limit_denominator(_DENOMINATOR) for weight in mean.w]
+    common = lcm(*(share.denominator for share in shares))
+    if common > _DENOMINATOR or not np.allclose(
+        np.array(shares, float), np.array(mean.w, float), 1e-12, 0
+    ):
+        raise dcopt.InputError(f"the weights of `{mean!s:.80}` must be fractions; use approx=True")
+    return [int(share * common) for share in shares]
+
+
 def _extreme(
     parts: list[Expression], shape: tuple[int, ...], side: int, constraints: list[dcopt.Constraint]
 ) -> Expression:
@@ -82,7 +106,7 @@ def _extreme(
     bound = dcopt.Variable(shape)
     for part in parts:
         both = np.broadcast_shapes(part.shape, shape)
-        constraints.append(side * (spread(part, both) - spread(bound, both)) <= 0)
+        constraints.append(nonpositive(side * (spread(part, both) - spread(bound, both))))
     return bound
 
 

@@ -27,7 +27,6 @@ def solve(problem: Any, *arguments: Any, **options: Any) -> float | None:
     `problem.status` becomes dcopt's own, so that a local result is never called optimal, and
     `problem.solver_stats.extra_stats` holds the whole result.
     """
-    options.pop("verbose", None)
     if arguments or "solver" in options:
         raise dcopt.InputError('method="dcopt" takes no solver; choose one with `backend=`')
     if "start" in options:
@@ -44,7 +43,10 @@ def solve(problem: Any, *arguments: Any, **options: Any) -> float | None:
         values |= {node.id: as_written(node, np.asarray(result[own[node]])) for node in present}
     for node in own:
         node.save_value(values.get(node.id))
-    _store(problem, _checked(problem, result, translation.inexact), values)
+    checked = _checked(problem, result, translation.inexact)
+    _store(
+        problem, checked, values, _duals(translation, result) if checked.point is not None else {}
+    )
     return problem._value
 
 
@@ -95,16 +97,34 @@ def _checked(problem: Any, result: dcopt.Result, inexact: list[Any]) -> dcopt.Re
     return result
 
 
-def _store(problem: Any, result: dcopt.Result, values: dict[int, Any]) -> None:
-    """Replace all that an earlier solve left in the problem. There are no dual values."""
+def _duals(translation: Translation, result: Any) -> dict[int, Any]:
+    """By the id of CVXPY's constraint, in the form that it stores."""
+    try:
+        return {
+            constraint.id: np.concatenate(list(map(result.dual, own)))
+            if isinstance(constraint, cvxpy.SOC)
+            else np.reshape(result.dual(own[0]), constraint.shape)
+            for constraint, own in translation.stated
+        }
+    except LookupError:
+        return {}
+
+
+def _store(
+    problem: Any, result: dcopt.Result, values: dict[int, Any], duals: dict[int, Any]
+) -> None:
+    """Replace all that an earlier solve left in the problem."""
     problem._clear_solution()
     problem._solver_cache.clear()
     values = {} if result.point is None else values
     for node in problem.variables():
         node.save_value(values.get(node.id))
+    for constraint in problem.constraints:
+        if constraint.id in duals:
+            constraint.save_dual_value(duals[constraint.id])
     status, value = str(result.status), _objective_value(problem, result)
     problem._status, problem._value = status, value
-    problem._solution = Solution(status, value, values, {}, {})
+    problem._solution = Solution(status, value, values, duals, {})
     problem._solver_stats = SolverStats("dcopt", result.seconds, None, result.iterations, result)
     problem._compilation_time, problem._solve_time = None, result.seconds
 

@@ -22,7 +22,8 @@ from dcopt.cvxpy.polynomials import (
     sum_of_squares,
 )
 from dcopt.cvxpy.variables import as_written, translate_variable
-from dcopt.model.expression import Expression, as_expression
+from dcopt.model.constraints import Kind
+from dcopt.model.expression import Expression, as_expression, form_of, nonpositive
 
 _PRODUCTS = ("MulExpression", "multiply", "DivExpression", "kron")
 
@@ -35,6 +36,8 @@ class Translation:
         self.constraints: list[dcopt.Constraint] = []
         # CVXPY's inequalities in which a new variable stands for an atom.
         self.inexact: list[Any] = []
+        # Each of CVXPY's constraints, with those that give its dual value.
+        self.stated: list[tuple[Any, list[dcopt.Constraint]]] = []
         # Each node is kept beside its translation, so that its id stays its own.
         self._done: dict[tuple[int, int], tuple[Any, Expression]] = {}
 
@@ -45,27 +48,32 @@ class Translation:
             atom.__name__ in CURVATURES for atom in constraint.atoms()
         ):
             self.inexact.append(constraint)
+        own = self._stated(constraint, kind)
+        self.constraints += own
+        self.stated.append((constraint, own))
+
+    def _stated(self, constraint: Any, kind: str) -> list[dcopt.Constraint]:
         if kind == "PSD":
             matrix = self.expression(constraint.args[0], 0)
             # CVXPY constrains the symmetric part.
-            self.constraints.append((matrix + matrix.T) / 2 >> 0)
-        elif kind in ("Inequality", "NonPos"):
-            self.constraints.append(self.expression(constraint.expr, 1) <= 0)
-        elif kind == "NonNeg":
-            self.constraints.append(self.expression(constraint.expr, -1) >= 0)
-        elif kind in ("Equality", "Zero"):
-            self.constraints.append(self.expression(constraint.expr, 0) == 0)
-        elif kind == "SOC":
-            radii, entries = (self.expression(argument, 0) for argument in constraint.args)
-            vectors = vectors_along(
-                entries, constraint.axis if constraint.args[0].size > 1 else None
-            )
-            self.constraints += [
-                dcopt.norm(vector) <= radius
-                for vector, radius in zip(vectors, radii.reshape((-1,)), strict=True)
-            ]
-        else:
+            return [(matrix + matrix.T) / 2 >> 0]
+        if kind in ("Inequality", "NonPos"):
+            return [nonpositive(self.expression(constraint.expr, 1))]
+        if kind == "NonNeg":
+            return [nonpositive(-self.expression(constraint.expr, -1))]
+        if kind in ("Equality", "Zero"):
+            return [self.expression(constraint.expr, 0) == 0]
+        if kind != "SOC":
             raise dcopt.InputError(f"dcopt does not support CVXPY's {kind} constraint")
+        radii, entries = (self.expression(argument, 0) for argument in constraint.args)
+        vectors = vectors_along(entries, constraint.axis if constraint.args[0].size > 1 else None)
+        cones = [
+            form_of(dcopt.bmat([[radius], [vector]]))
+            for vector, radius in zip(vectors, radii.reshape((-1,)), strict=True)
+        ]
+        if any(cone.products for cone in cones):
+            raise dcopt.InputError("the arguments of SOC must be affine; write cp.norm(x) <= t")
+        return [dcopt.Constraint(Kind.SECOND_ORDER, cone, (len(cone.constant),)) for cone in cones]
 
     def expression(self, node: Any, side: int) -> Expression:
         """The node, or a variable that bounds it: from above if `side` is 1, from below if -1."""

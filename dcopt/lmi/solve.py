@@ -9,15 +9,18 @@ from dcopt.bmi.balancing import balanced_units
 from dcopt.bmi.problem import BMI
 from dcopt.bmi.units import Units, given_units, units_at
 from dcopt.conic.bounds import dual_bound
-from dcopt.conic.builder import ConicBuilder, weighted
+from dcopt.conic.builder import weighted
 from dcopt.conic.certificates import Certifier
 from dcopt.conic.cones import centre
 from dcopt.conic.interior import onto_equalities
 from dcopt.conic.program import ConicProgram, ConicSolution, ConicStatus, Refusal
 from dcopt.conic.reformulate import dualized, equilibrated
 from dcopt.lmi.best import RELATIVE_GAP, Best
+from dcopt.lmi.convex_part import ConvexPart
 from dcopt.result import Iterate, Result, Status
 from dcopt.run import Run
+from dcopt.stationarity import Stationarity
+from dcopt.support.arrays import Floats
 
 # The gap at which no more forms are tried.
 _GOOD_GAP = 1e-6
@@ -40,21 +43,6 @@ _SUSPICIONS = {
 }
 
 
-def convex_part(bmi: BMI) -> ConicBuilder:
-    """Every constraint of `bmi` that has no product."""
-    builder = ConicBuilder()
-    builder.box(bmi.lower, bmi.upper)
-    for add, vector in [(builder.zero, bmi.equalities)] + [
-        (builder.second_order, bound) for bound in bmi.norm_bounds
-    ]:
-        add(vector.constant, vector.linear.row, vector.linear.variable, vector.linear.value)
-    for constraint in bmi.constraints:
-        if constraint.quadratic is None:
-            terms = constraint.linear
-            builder.psd(-constraint.constant, terms.row, terms.column, terms.variable, -terms.value)
-    return builder
-
-
 def solve_convex(bmi: BMI, run: Run) -> Result:
     """Solve an LMI problem, in other forms too for as long as the answer is not proved."""
     attempt = _Attempt(bmi, run)
@@ -67,7 +55,10 @@ def solve_convex(bmi: BMI, run: Run) -> Result:
         return run.result(bmi, status, message)
     bound = attempt.best.bound_with_offset()
     history = (Iterate(0, bmi.value(point), point, run.deadline.elapsed, bound),)
-    return run.result(bmi, status, message, point, bound=bound, history=history)
+    result = run.result(bmi, status, message, point, bound=bound, history=history)
+    if not run.settings.certify or status is Status.UNBOUNDED:
+        return result
+    return attempt.stationarity(point).attached_to(result)
 
 
 class _Form:
@@ -75,7 +66,8 @@ class _Form:
 
     def __init__(self, units: Units) -> None:
         self.units = units
-        self.unweighted = convex_part(units.bmi).build_unweighted(np.array(units.bmi.objective))
+        self.part = ConvexPart(units.bmi)
+        self.unweighted = self.part.builder.build_unweighted(np.array(units.bmi.objective))
         self.program = weighted(self.unweighted)
 
 
@@ -93,6 +85,7 @@ class _Attempt:
             self.best.bound = 0.0
         self._suspected: set[ConicStatus] = set()
         self._remark = ""
+        self._duals: list[tuple[_Form, Floats]] = []
         rows, columns = self._first.program.A.shape
         self._spare_solves = int(np.clip(_SPARE_WORK / (rows**2 * columns + 1), *_SPARE_SOLVES))
 
@@ -124,6 +117,13 @@ class _Attempt:
         if ConicStatus.UNBOUNDED in self._suspected and best.bound == -np.inf:
             return Status.FEASIBLE, f"{_NOT_SHOWN}; {reasons[-1]}"
         return Status.FEASIBLE, f"{_NOT_SHOWN}; {_NO_BOUND if best.is_near_best else _INEXACT}"
+
+    def stationarity(self, point: Floats) -> Stationarity:
+        """By the best of the back end's dual points."""
+        measure = Stationarity(self._first.units, point / self._first.units.variables)
+        for form, y in self._duals:
+            measure.offer(form.part.multipliers(y), form.units)
+        return measure
 
     def _solve(self, program: ConicProgram) -> ConicSolution:
         self._spare_solves -= self.best.is_near_best
@@ -230,6 +230,7 @@ class _Attempt:
         if (point := self.best.point) is not None and own.objective.any():
             self._run.witness(Iterate(0, self._bmi.value(point), point, self._run.deadline.elapsed))
         if self._certify and answer.y is not None:
+            self._duals.append((form, answer.y))
             # A box can pay for a residual that cannot be removed, but a wide one pays dearly.
             boxes = [None, (own.lower, own.upper)][: 1 + np.isfinite(own.upper - own.lower).any()]
             for box in boxes:

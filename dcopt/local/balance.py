@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from dcopt.bmi.sides import typical_sizes
 from dcopt.local.state import Move, Part, State
 from dcopt.support.arrays import Floats
 
@@ -19,7 +20,7 @@ class Balance(Part):
 
     def begin(self, state: State) -> State:
         steps = self.subproblems
-        sizes = steps.typical_sizes(state.point, np.ones(self.bmi.size, dtype=bool))
+        sizes = typical_sizes(state.point, steps.kinds)
         prices = {number: np.diag(steps.scale(number, sizes) ** 2) for number in state.balances}
         return self._balanced(state, state.point, prices, *_AT_FIRST)
 

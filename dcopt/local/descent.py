@@ -1,6 +1,6 @@
 """The DC iteration: the paper's Algorithm 1, and the parts that accelerate it."""
 
-from collections.abc import Generator
+from collections.abc import Iterator
 from dataclasses import replace
 
 from dcopt.local.balance import Balance
@@ -8,10 +8,9 @@ from dcopt.local.caution import Caution
 from dcopt.local.half_steps import Extrapolation, HalfSteps
 from dcopt.local.line_search import LineSearch, LongLineSearch
 from dcopt.local.proximal import AdaptiveProximal, Proximal
-from dcopt.local.state import Move, State
+from dcopt.local.state import Move, Part, State
 from dcopt.local.stopping import PatientStopping, Stopping
 from dcopt.local.subproblem import Subproblems
-from dcopt.result import Status
 from dcopt.support.arrays import Floats
 
 # The parts act in this order.
@@ -20,23 +19,23 @@ FAST = LongLineSearch, HalfSteps, Caution, Balance, Extrapolation, AdaptiveProxi
 
 
 class Descent:
-    """Improves feasible points of one BMI, whose products `subproblems` has decomposed."""
+    """Improves feasible points of one BMI, whose products `subproblems` has decomposed.
 
-    def __init__(self, subproblems: Subproblems) -> None:
+    The `last` parts act after the usual ones.
+    """
+
+    def __init__(self, subproblems: Subproblems, *last: Part) -> None:
         self._subproblems, self._run = subproblems, subproblems.run
         self.parts = [
             part(subproblems) for part in (FAST if self._run.settings.accelerate else PLAIN)
-        ]
+        ] + list(last)
 
-    def iterates(self, z: Floats) -> Generator[Floats, None, Status]:
-        """Yield the point after each step from the feasible z, and return why the steps ended."""
+    def iterates(self, z: Floats) -> Iterator[Floats]:
+        """The point after each step from the feasible z, until the steps or the time end."""
         state = self.begin(z)
-        while not self._run.deadline.passed:
-            if state.end is not None:
-                return state.end
+        while state.end is None and not self._run.deadline.passed:
             state = self.step(state)
             yield state.point
-        return Status.TIME_LIMIT
 
     def begin(self, z: Floats) -> State:
         """The state before the first step."""
@@ -55,7 +54,9 @@ class Descent:
             points = part.propose(state, step, points)
         best = min([z, *points], key=bmi.value)
         move = Move.judged(bmi, state, step, best, self._run.settings.tolerance)
-        state = replace(state, point=best, previous=z)
+        state = replace(
+            state, point=best, previous=z, multipliers=step.multipliers if step else None
+        )
         for part in self.parts:
             state = part.adapt(state, move)
         return state

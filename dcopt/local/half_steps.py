@@ -6,7 +6,7 @@ import numpy as np
 
 from dcopt.local.line_search import LongLineSearch
 from dcopt.local.state import Move, Part, State
-from dcopt.local.subproblem import Step
+from dcopt.local.step_program import Step
 from dcopt.support.arrays import Floats
 
 # Where the objective is all on the fixed side, a half-step can only centre the other side. The

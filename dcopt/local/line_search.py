@@ -3,7 +3,7 @@
 import numpy as np
 
 from dcopt.local.state import Part, State
-from dcopt.local.subproblem import Step
+from dcopt.local.step_program import Step
 from dcopt.support.arrays import Floats
 
 # The first makes up for the back end's error, and the others for a step with too little caution.
@@ -30,8 +30,7 @@ class LineSearch(Part):
         return best
 
     def _if_feasible(self, point: Floats) -> Floats | None:
-        point = np.clip(point, self.bmi.lower, self.bmi.upper)
-        return point if self.subproblems.is_feasible(point) else None
+        return self.subproblems.restored(np.clip(point, self.bmi.lower, self.bmi.upper))
 
 
 class LongLineSearch(LineSearch):

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from dcopt.bmi.derivative import Derivative
 from dcopt.bmi.maps import MatrixMap, combination
 from dcopt.bmi.problem import MatrixInequality
 from dcopt.decomposers.base import Split
@@ -19,35 +20,17 @@ class Linearization:
     def __init__(self, constraint: MatrixInequality, split: Split | None) -> None:
         self.constraint = constraint
         self.split = split
-        linear, part = constraint.linear, constraint.quadratic
-        pieces = [(linear.row, linear.column, linear.variable)]
-        self._cross: list[tuple[MatrixMap, Indices, Floats]] = []
-        if part is not None:
-            for held, moving in ((part.left, part.right), (part.right, part.left)):
-                pieces.append(self._add_cross_terms(held, moving))
-        self._row, self._column, self.variable = map(np.concatenate, zip(*pieces, strict=True))
+        self._derivative = Derivative(constraint)
+        self.variable = self._derivative.variable
         if split is not None and split.paired:
             # U = (αX + Y/α) / 2 for every α, with X = U + V and Y = U − V.
             self._first = _merged(combination(split.convex, split.concave, (1.0, 1.0)))
             self._second = _merged(combination(split.convex, split.concave, (1.0, -1.0)))
 
-    def _add_cross_terms(
-        self, held: MatrixMap, moving: MatrixMap
-    ) -> tuple[Indices, Indices, Indices]:
-        """Pair each term of `moving` with each entry that `held` can have in the same row."""
-        pattern = np.zeros(held.shape, dtype=bool)
-        pattern[held.row, held.column] = True
-        term, column = np.nonzero(pattern[moving.row])
-        other = moving.column[term]
-        weight = np.where(column == other, 2.0, 1.0) * moving.value[term]
-        self._cross.append((held, moving.row[term] * held.shape[1] + column, weight))
-        return np.minimum(column, other), np.maximum(column, other), moving.variable[term]
-
     def derivative(self, z: Floats) -> Terms:
         """The upper triangle of DF(z)."""
-        values = [held(z).ravel()[entry] * weight for held, entry, weight in self._cross]
-        value = np.concatenate([self.constraint.linear.value, *values])
-        return self._row, self._column, self.variable, value
+        terms = self._derivative
+        return terms.row, terms.column, terms.variable, terms(z)
 
     def border(self, balance: Floats) -> Terms:
         """The terms of U, with row k of a paired split balanced by `balance[k]`."""

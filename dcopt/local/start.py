@@ -6,12 +6,12 @@ from itertools import islice
 import numpy as np
 
 from dcopt.bmi.feasibility import data_size
-from dcopt.bmi.maps import MatrixMap
-from dcopt.bmi.problem import BMI, MatrixInequality
+from dcopt.bmi.loosening import excess, loosened, row_scales
+from dcopt.bmi.problem import BMI
 from dcopt.conic.certificates import Certifier
 from dcopt.conic.interior import onto_equalities
 from dcopt.conic.program import ConicStatus
-from dcopt.lmi.solve import convex_part
+from dcopt.lmi.convex_part import ConvexPart
 from dcopt.local.descent import Descent
 from dcopt.local.subproblem import Subproblems
 from dcopt.run import Run
@@ -24,14 +24,12 @@ _ROOMS, _STEPS, _USED_ROOM = (3.0, 30.0, 1e3, 1e5, 1e8), 40, 0.3
 _INSIDE, _SLOW_STEPS, _SLOW_SHARE = 1e-6, 4, 0.98
 # The first slack exceeds the violation by this share and this amount, to be strictly feasible.
 _SLACK = 0.1
-# A row's scale is at least this share of the largest, or the slack could not reach it.
-_LEAST_SCALE = 1e-3
 # An entry that the guess leaves open is held to zero with this weight, which only breaks ties.
 _OPEN_WEIGHT = 1e-3
 # The nearest point is on the boundary, and goes these shares of the way to one in the interior.
 _INWARD = 1e-2, 1.0
-# The margin on a homogeneous LMI, as a share of its size, is large enough to keep P from collapsing.
-_MARGIN = 0.1
+# The margin on an LMI, as a share of its size, keeps P from collapsing. The second is for thin sets.
+_MARGINS = 0.1, 1e-3
 
 
 class ConvexPartInfeasible(Exception):
@@ -46,18 +44,25 @@ def random_guess(bmi: BMI, run: Run, spread: float) -> Floats:
     return guess
 
 
-def feasible_start(steps: Subproblems, guess: Floats) -> Floats | None:
-    """A feasible point near `guess`, in which NaN marks the entries that do not matter.
-
-    It is strictly feasible in the bilinear constraints wherever such a point is found.
-    """
-    bmi, run, given = steps.bmi, steps.run, ~np.isnan(guess)
-    z = np.clip(np.where(given, guess, 0.0), bmi.lower, bmi.upper)
+def completed_start(steps: Subproblems, guess: Floats) -> Floats | None:
+    """The guess if it is feasible, or else the best point with its values on one side."""
+    given, z = ~np.isnan(guess), np.clip(np.nan_to_num(guess), steps.bmi.lower, steps.bmi.upper)
     if given.all() and steps.is_feasible(z):
         return z
-    for side in steps.sides:
-        if given[side].all() and (point := steps.completed(z, side)) is not None:
-            return point
+    points = (steps.completed(z, side) for side in steps.sides if given[side].all())
+    return next((point for point in points if point is not None), None)
+
+
+def feasible_start(steps: Subproblems, guess: Floats) -> Floats | None:
+    """A feasible point near `guess`, in which NaN marks the entries that do not matter."""
+    point = completed_start(steps, guess)
+    return searched_start(steps, guess) if point is None else point
+
+
+def searched_start(steps: Subproblems, guess: Floats) -> Floats | None:
+    """The end of DC steps on the violation. It is strictly inside wherever such a point is found."""
+    bmi, run, given = steps.bmi, steps.run, ~np.isnan(guess)
+    z = np.clip(np.nan_to_num(guess), bmi.lower, bmi.upper)
     convex = bmi.replace(constraints=[c for c in bmi.constraints if c.quadratic is None])
     nearest: Floats | None = z
     if not run.feasibility(convex)(z):
@@ -68,8 +73,7 @@ def feasible_start(steps: Subproblems, guess: Floats) -> Floats | None:
     # attempt therefore keeps its distance from the boundary of the linear constraints.
     inner = _away_from_boundary(bmi, convex, run, nearest)
     for problem, first in filter(None, (inner, (bmi, nearest))):
-        point = _reduce_violation(problem, run, first)
-        if point is not None and steps.is_feasible(point):
+        if (point := _reduce_violation(problem, steps, first)) is not None:
             return point
     return None
 
@@ -77,7 +81,7 @@ def feasible_start(steps: Subproblems, guess: Floats) -> Floats | None:
 def _nearest_point(
     convex: BMI, run: Run, z: Floats, weights: Floats, *, diagnose: bool = False
 ) -> Floats | None:
-    builder, index = convex_part(convex), np.arange(convex.size)
+    builder, index = ConvexPart(convex).builder, np.arange(convex.size)
     interior = run.solve(program := builder.build(np.zeros(z.size)))
     if interior.status is ConicStatus.INFEASIBLE:
         certifier = Certifier(run.solve, run.deadline, run.settings.certify)
@@ -98,69 +102,58 @@ def _nearest_point(
 
 
 def _away_from_boundary(bmi: BMI, convex: BMI, run: Run, z: Floats) -> tuple[BMI, Floats] | None:
-    """The problem with a margin on its homogeneous LMIs, and a point near z that meets those."""
-    cones = [c for c in convex.constraints if c.order > 1 and not c.constant.any()]
-    if not cones or len(convex.equalities):
-        return None
-    margins = {c: _MARGIN * max(np.abs(c(z)).max(), data_size(c)) * np.eye(c.order) for c in cones}
+    """The problem with a margin on its LMIs, and a point near z that meets those."""
+    sizes = {c: max(np.abs(c(z)).max(), data_size(c)) for c in convex.constraints if c.order > 1}
 
-    def tightened(problem: BMI) -> BMI:
-        own = (replace(c, constant=margins[c]) if c in margins else c for c in problem.constraints)
-        return problem.replace(constraints=own)
-
-    point = _nearest_point(tightened(convex), run, z, np.ones(z.size))
-    return None if point is None else (tightened(bmi), point)
-
-
-def _reduce_violation(bmi: BMI, run: Run, z: Floats) -> Floats | None:
-    """Minimise s, where each bilinear constraint may exceed zero by s times its own scale."""
-    constraints, excess = [], -np.inf
-    for constraint in bmi.constraints:
-        if constraint.quadratic is not None:
-            sizes = constraint.diagonal_magnitude(z)
-            sizes = np.maximum(sizes, _LEAST_SCALE * sizes.max() or data_size(constraint))
-            scaled = constraint(z) / np.sqrt(np.outer(sizes, sizes))
-            excess = max(excess, np.linalg.eigvalsh(scaled)[-1])
-            constraint = _loosened(constraint, bmi.size, sizes)
-        constraints.append(constraint)
-    if excess < 0:
-        return z
-    point = np.r_[z, (1 + _SLACK) * excess + _SLACK]
-    for room in (np.abs(z).max() + 1.0) * np.array(_ROOMS):
-        loosened = bmi.replace(
-            objective=np.r_[np.zeros(bmi.size), 1.0],
-            constraints=constraints,
-            lower=np.r_[np.maximum(bmi.lower, z - room), -1.0],
-            upper=np.r_[np.minimum(bmi.upper, z + room), np.inf],
-            offset=0.0,
-            names=None,
+    def tightened(problem: BMI, share: float) -> BMI:
+        return problem.replace(
+            constraints=(
+                replace(c, constant=c.constant + share * sizes[c] * np.eye(c.order))
+                if c in sizes
+                else c
+                for c in problem.constraints
+            )
         )
-        point = _stage(Subproblems(loosened, run), point)
-        if run.feasibility(bmi)(point[:-1]):
-            return point[:-1]
+
+    for share in _MARGINS if sizes else ():
+        point = _nearest_point(tightened(convex, share), run, z, np.ones(z.size))
+        if point is not None:
+            return tightened(bmi, share), point
+    return None
+
+
+def _reduce_violation(bmi: BMI, steps: Subproblems, z: Floats) -> Floats | None:
+    """Minimise s, where each bilinear constraint may exceed zero by s times its own scale."""
+    constraints = bmi.constraints
+    scales = {k: row_scales(c, z) for k, c in enumerate(constraints) if c.quadratic is not None}
+    violation = max((excess(constraints[k], z, rows) for k, rows in scales.items()), default=-1.0)
+    if violation < 0:
+        return steps.restored(z)
+    loose, point = (
+        loosened(bmi, constraints, scales, -1.0),
+        np.r_[z, (1 + _SLACK) * violation + _SLACK],
+    )
+    # Equalities leave no inside to reach.
+    enough = _INSIDE if steps.pairs else -_INSIDE
+    for room in (np.abs(z).max() + 1.0) * np.array(_ROOMS):
+        lower, upper = np.r_[z - room, -np.inf], np.r_[z + room, np.inf]
+        boxed = loose.replace(
+            lower=np.maximum(loose.lower, lower), upper=np.minimum(loose.upper, upper)
+        )
+        point = _stage(Subproblems(boxed, steps.run), point, enough)
+        if (feasible := steps.restored(point[:-1])) is not None:
+            return feasible
         if np.abs(point[:-1] - z).max() < _USED_ROOM * room:
             break
     return None
 
 
-def _stage(steps: Subproblems, first: Floats) -> Floats:
+def _stage(steps: Subproblems, first: Floats, enough: float) -> Floats:
     """DC steps on the violation, which is the last variable, for as long as they make headway."""
     point, violations = first, [first[-1]]
     for point in islice(Descent(steps).iterates(first), _STEPS):
         earlier = violations[-_SLOW_STEPS] if len(violations) >= _SLOW_STEPS else 0.0
-        if point[-1] < -_INSIDE or 0 < _SLOW_SHARE * earlier < point[-1]:
+        if point[-1] < enough or 0 < _SLOW_SHARE * earlier < point[-1]:
             break
         violations.append(point[-1])
     return point
-
-
-def _loosened(constraint: MatrixInequality, slack: int, sizes: Floats) -> MatrixInequality:
-    terms, diagonal = constraint.linear, np.arange(constraint.order)
-    linear = MatrixMap(
-        terms.shape,
-        np.r_[terms.row, diagonal],
-        np.r_[terms.column, diagonal],
-        np.r_[terms.variable, np.full(diagonal.size, slack)],
-        np.r_[terms.value, -sizes],
-    )
-    return MatrixInequality(constraint.constant, linear, constraint.quadratic)

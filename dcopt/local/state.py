@@ -5,8 +5,10 @@ from typing import Self
 
 import numpy as np
 
+from dcopt.bmi.multipliers import Multipliers
 from dcopt.bmi.problem import BMI
-from dcopt.local.subproblem import Step, Subproblems
+from dcopt.local.step_program import Step
+from dcopt.local.subproblem import Subproblems
 from dcopt.result import Status
 from dcopt.support.arrays import Floats
 
@@ -18,7 +20,13 @@ _CLEARLY_WORSE = 1e-4
 
 @dataclass(frozen=True, eq=False)
 class State:
-    """A feasible point, the one before it, and the first objective. Each other field has its part."""
+    """A feasible point, the one before it, and the first objective. Each other field has its part.
+
+    Attributes:
+        multipliers, estimate: Those of the last DC step, and of the last walk that ended near it.
+        floors: What each such walk took for the least objective within reach.
+        known_gap: The gap of the last, if that is negligible.
+    """
 
     point: Floats
     previous: Floats
@@ -30,6 +38,12 @@ class State:
     idle: int = 0
     failures: int = 0
     end: Status | None = None
+    multipliers: Multipliers | None = None
+    estimate: Multipliers | None = None
+    floors: tuple[float, ...] = ()
+    known_gap: float = np.inf
+    walks: int = 0
+    wait: int = 0
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,8 +2,13 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from dcopt.local.state import Move, Part, State
 from dcopt.result import Status
+
+# A step that promises this many negligible gains, and keeps none of them, has failed.
+_BROKEN_PROMISE = 100
 
 
 class Stopping(Part):
@@ -16,11 +21,21 @@ class Stopping(Part):
         overshot = move.origin.caution < 1 and move.promised > move.negligible >= move.gain
         gain = self.bmi.value(move.origin.point) - self.bmi.value(state.point)
         idle = 0 if gain > move.negligible else state.idle + (not overshot or state.idle > 0)
-        is_trusted = move.is_solved and move.step is not None and move.step.accurate
+        is_rejected = move.promised > _BROKEN_PROMISE * move.negligible
+        is_trusted = (
+            move.is_solved and move.step is not None and move.step.accurate and not is_rejected
+        )
         failures = 0 if is_trusted or move.gain > move.negligible else state.failures + 1
+        # Newton's steps have shown how little is left, and this step has not refuted it.
+        if gain <= move.negligible + state.known_gap < np.inf:
+            return replace(state, end=Status.CONVERGED)
         end = Status.STALLED if failures >= idle else Status.CONVERGED
         return replace(
-            state, idle=idle, failures=failures, end=end if idle >= self.patience else None
+            state,
+            idle=idle,
+            failures=failures,
+            known_gap=np.inf,
+            end=end if idle >= self.patience else None,
         )
 
 

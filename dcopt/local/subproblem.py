@@ -1,43 +1,29 @@
-"""The convex programs of the DC iteration, posed in the step Δ from the current point."""
-
-from dataclasses import dataclass, replace
+"""The convex programs of the DC iteration."""
 
 import numpy as np
 
 from dcopt.bmi.feasibility import is_inside
+from dcopt.bmi.pairs import Pair, opposite_pairs
 from dcopt.bmi.problem import BMI
-from dcopt.conic.builder import ConicBuilder
-from dcopt.conic.cones import psd_rows, unpack
-from dcopt.conic.interior import onto_equalities
-from dcopt.conic.program import ConicProgram, ConicStatus
-from dcopt.conic.reformulate import entry_columns, rescaled
+from dcopt.bmi.sides import kinds, sides
 from dcopt.decomposers.base import checked_split
 from dcopt.local.linearization import Linearization
-from dcopt.local.sides import sides
+from dcopt.local.step_program import Step, StepProgram
 from dcopt.run import Run
-from dcopt.support.arrays import Floats, Indices, Mask, largest_by
+from dcopt.support.arrays import Floats, Mask
 
-# What an interior-point solver may miss a constraint by, relative to its terms.
-_SOLVER_ERROR = 1e-8
-# A variable counts as at least this share of this quantile of its like, which outliers do not move.
-_FLOOR_SHARE, _FLOOR_QUANTILE = 0.1, 0.8
 # A row below this share of the largest is rounding error, and is not scaled up further.
 _DUST = 1e-12
-# An unbounded step is followed for this many times the size of the point.
-_RAY_LENGTH = 10
-
-
-@dataclass(frozen=True)
-class Step:
-    """A subproblem's answer: an unchecked point, and the dual matrix of each bilinear constraint."""
-
-    point: Floats
-    prices: dict[int, Floats]
-    accurate: bool
+# Each restoration squares the error of the equalities, once it is small.
+_RESTORATIONS = 6
 
 
 class Subproblems:
-    """Builds and solves the steps for one BMI."""
+    """Builds and solves the steps for one BMI.
+
+    Attributes:
+        pairs, paired: Its equalities with products, and the numbers of their constraints.
+    """
 
     def __init__(self, bmi: BMI, run: Run) -> None:
         self.bmi, self.run, self.is_feasible = bmi, run, run.feasibility(bmi)
@@ -47,16 +33,19 @@ class Subproblems:
         ]
         self._has_interior = [False] * len(bmi.constraints)
         self.sides = sides(bmi)
-        in_product = np.zeros(bmi.size, dtype=bool)
-        for constraint in bmi.constraints:
-            if constraint.quadratic is not None:
-                in_product[constraint.quadratic.variables] = True
-        self._groups = self.sides[0], in_product & ~self.sides[0]
+        self.kinds = kinds(bmi, self.sides[0])
+        self.pairs = [pair for pair in opposite_pairs(bmi) if bmi.constraints[pair.first].quadratic]
+        self.paired = {number for pair in self.pairs for number in (pair.first, pair.second)}
+        self._all = np.ones(bmi.size, dtype=bool)
 
     def stay_inside(self, z: Floats) -> None:
         """From now on, ask for no tolerance on the constraints that z meets strictly."""
         if self.is_feasible.tolerance is None:
             self._has_interior = [is_inside(constraint, z) for constraint in self.bmi.constraints]
+
+    def allowance(self, number: int, z: Floats) -> Floats | float:
+        """How far a step may exceed a constraint."""
+        return 0.0 if self._has_interior[number] else self.is_feasible.allowance(number, z)
 
     def even_balances(self) -> dict[int, Floats]:
         """For each bilinear constraint, the balances that leave its split as it is."""
@@ -68,113 +57,48 @@ class Subproblems:
     ) -> Step | None:
         """The paper's convex subproblem, with the convex parts scaled by the caution.
 
-        With a caution of 1, every feasible step leads to a feasible point. `pull` is the proximal
-        term's price for moving one side of the products by its own size.
+        With a caution of 1, every feasible step leads to a point that meets the inequalities. `pull`
+        is the proximal term's price for moving one side of the products by its own size.
         """
         # No half-step can repair a constraint that is on the fixed side alone.
         cautions = {
             number: 1.0 if self.sides[0][self.constraints[number].variable].all() else caution
             for number in balances
         }
-        return self._step(z, np.ones(z.size, dtype=bool), balances, cautions, pull)
+        program = StepProgram(self, z, self._all, balances, cautions)
+        for pair in self.pairs:
+            self._charge_curvature(program, z, pair, balances, caution)
+        return self._near(program, z, self._all, pull)
 
     def half_step(self, z: Floats, fixed: Mask, pull: float) -> Step | None:
         """The best point that agrees with z on `fixed`, a set that leaves no product."""
-        return None if fixed.all() else self._step(z, ~fixed, {}, {}, pull)
+        if fixed.all():
+            return None
+        return self._near(StepProgram(self, z, ~fixed, {}, {}), z, ~fixed, pull)
+
+    def linear_step(self, z: Floats, room: Floats) -> Step | None:
+        """The best move of the linearised problem, within this room for each variable."""
+        return StepProgram(self, z, self._all, {}, {}, room).solved()
 
     def completed(self, z: Floats, fixed: Mask, pull: float = 0.0) -> Floats | None:
         """The point of a half-step, if it is feasible."""
         step = self.half_step(z, fixed, pull)
         return step.point if step and self.is_feasible(step.point) else None
 
-    def _step(
-        self,
-        z: Floats,
-        free: Mask,
-        balances: dict[int, Floats],
-        cautions: dict[int, float],
-        pull: float,
-    ) -> Step | None:
-        builder, layout = self._start(z, free, balances, cautions)
-        objective, weights = self.bmi.objective[free], np.zeros(z.size)
-        for group in self._groups:
-            weights[group] = 1 / max(float(np.linalg.norm(z[group])), 1.0)
-        index = np.flatnonzero(weights[free])
-        weights, rows, zeros = weights[free][index], np.arange(index.size), np.zeros(index.size)
-        if pull > 0 and index.size and objective.any():
-            # t >= |w Δ|² as a second-order cone, with t as one more variable.
-            builder.second_order(
-                np.concatenate([[1.0, -1.0], zeros]),
-                np.concatenate([[0, 1], rows + 2]),
-                np.concatenate([[objective.size] * 2, index]),
-                np.concatenate([[1.0, 1.0], 2 * weights]),
-            )
-            objective = np.append(objective, pull)
-        elif pull > 0 and index.size:
-            # With nothing to minimise, the solver returns a centre, which must not be at infinity.
-            builder.second_order(np.append(1.0, zeros), rows + 1, index, weights)
-        elif index.size and not objective.any():
-            # Nor must a first point be, and no radius is known for that: take the nearest.
-            variables = np.append(objective.size, index)
-            builder.second_order(
-                np.append(0.0, zeros), np.append(0, rows + 1), variables, np.append(1.0, weights)
-            )
-            objective = np.append(objective, 1.0)
-        return self._finish(z, builder.build(objective), np.flatnonzero(free), layout)
-
-    def _start(
-        self, z: Floats, free: Mask, balances: dict[int, Floats], cautions: dict[int, float]
-    ) -> tuple[ConicBuilder, dict[int, tuple[int | None, Floats]]]:
-        """The constraints on the free variables, and where each bilinear one went."""
-        bmi, builder, renumber = self.bmi, ConicBuilder(), np.cumsum(free) - 1
-        builder.box((bmi.lower - z)[free], (bmi.upper - z)[free])
-        terms = bmi.equalities.linear
-        kept = free[terms.variable]
-        rows, row = np.unique(terms.row[kept], return_inverse=True)
-        size = largest_by(row, terms.value[kept], rows.size)
-        value = terms.value[kept] / size[row]
-        builder.zero(bmi.equalities(z)[rows] / size, row, renumber[terms.variable[kept]], value)
-        for bound in bmi.norm_bounds:
-            terms, vector = bound.linear, bound(z)
-            if (kept := free[terms.variable]).any():
-                radius = abs(vector[0]) or 1.0
-                variable, value = renumber[terms.variable[kept]], terms.value[kept] / radius
-                builder.second_order(vector / radius, terms.row[kept], variable, value)
-        layout, sizes = {}, self.typical_sizes(z, free)
-        for number, part in enumerate(self.constraints):
-            row, column, variable, value = part.derivative(z)
-            if not (kept := free[variable]).any():
-                continue
-            row, column, variable, value = row[kept], column[kept], variable[kept], value[kept]
-            scale = self.scale(number, sizes)
-            # The solver's error is relative to the terms. Where that exceeds the allowance, the
-            # step keeps its distance from the boundary.
-            allowance = 0.0 if self._has_interior[number] else self.is_feasible.allowance(number, z)
-            margin = np.maximum(_SOLVER_ERROR - allowance * scale**2, 0.0)
-            slack = -part.constraint(z) * np.outer(scale, scale) - np.diag(margin)
-            value = -value * scale[row] * scale[column]
-            if number in cautions:
-                # Schur complement: [[slack, Uᵀ], [U, I]] ⪰ 0.
-                lower, side, moved, entry = part.border(balances[number])
-                order, rank = len(slack), len(balances[number])
-                slack = np.pad(slack, (0, rank)) + np.diag(np.arange(order + rank) >= order)
-                row, column = np.r_[row, side], np.r_[column, order + lower]
-                variable = np.r_[variable, moved]
-                value = np.r_[value, np.sqrt(cautions[number]) * entry * scale[side]]
-            cone = builder.psd(slack, row, column, renumber[variable], value)
-            if part.split is not None:
-                layout[number] = cone, scale
-        return builder, layout
-
-    def typical_sizes(self, z: Floats, free: Mask) -> Floats:
-        """How large each variable is. One that is nearly zero must still be able to join its like."""
-        sizes = np.abs(z)
-        for group in (*self._groups, ~(self._groups[0] | self._groups[1])):
-            nonzero = np.sort(sizes[group & (sizes > 0)])
-            place = round(_FLOOR_QUANTILE * (nonzero.size - 1))
-            floor = _FLOOR_SHARE * nonzero[place] if nonzero.size else 1.0
-            np.maximum(sizes, floor, out=sizes, where=group & free)
-        return sizes
+    def restored(self, z: Floats) -> Floats | None:
+        """z if it is feasible. Where equalities with products keep it from that, a point near it."""
+        index, last = np.arange(z.size), np.inf
+        for _ in range(_RESTORATIONS if self.pairs else 0):
+            if self.is_feasible(z):
+                return z
+            program = StepProgram(self, z, self._all, {}, {})
+            program.costs = 0 * program.costs
+            program.charge_norm(index, index, 1 / program.sizes)
+            step = program.solved()
+            if step is None or not (length := np.abs(step.point - z).max()) < last:
+                return None
+            z, last = step.point, length
+        return z if self.is_feasible(z) else None
 
     def scale(self, number: int, sizes_of_z: Floats) -> Floats:
         """The diagonal congruence that brings a constraint's terms to unit size."""
@@ -185,41 +109,36 @@ class Subproblems:
         sizes = np.maximum(sizes, rest)
         return np.maximum(sizes, _DUST * sizes.max() or 1.0) ** -0.5
 
-    def _finish(
+    def _charge_curvature(
         self,
+        program: StepProgram,
         z: Floats,
-        program: ConicProgram,
-        moving: Indices,
-        layout: dict[int, tuple[int | None, Floats]],
-    ) -> Step | None:
-        if not program.b.size:
-            return None
-        matrix = program.A
-        row_scale = np.ones(program.b.size)
-        # A bound that is far away would otherwise dominate the solver's tolerances.
-        signs = slice(program.cones.zero, program.cones.zero + program.cones.nonnegative)
-        row_scale[signs] = 1 / np.maximum(np.abs(program.b[signs]), 1.0)
-        values = matrix.data * row_scale[matrix.indices]
-        column_scale = 1 / largest_by(entry_columns(matrix), values, program.c.size)
-        scaled, restore = rescaled(program, row_scale, column_scale)
-        answer = self.run.solve(scaled)
-        is_ray = answer.status is ConicStatus.UNBOUNDED
-        if answer.x is not None and not is_ray and self.is_feasible.tolerance is None:
-            answer = replace(answer, x=onto_equalities(scaled, answer.x))
-        answer = restore(answer)
-        if answer.x is None or answer.status is ConicStatus.INFEASIBLE:
-            return None
-        step = answer.x[: moving.size]
-        if is_ray:
-            step = step * _RAY_LENGTH * (1 + np.abs(z).max()) / np.abs(step).max()
-        point = z.copy()
-        point[moving] += step
-        prices, cones = {}, list(psd_rows(program.cones))
-        for number, (cone, scale) in layout.items():
-            price = np.ones((1, 1))
-            if cone is not None and answer.y is not None:
-                order, rows = cones[cone]
-                price = unpack(answer.y[rows], order)[: scale.size, : scale.size]
-            prices[number] = price * np.outer(scale, scale)
-        accurate = answer.status is ConicStatus.OPTIMAL
-        return Step(np.clip(point, self.bmi.lower, self.bmi.upper), prices, accurate)
+        pair: Pair,
+        balances: dict[int, Floats],
+        caution: float,
+    ) -> None:
+        """The convex parts of an equality's two sides go into the cost, at a guess of its multiplier."""
+        gain = float(np.abs(self.bmi.objective) @ program.sizes)
+        for number in (pair.first, pair.second):
+            part = self.constraints[number]
+            row, _, variable, value = part.border(balances[number])
+            terms = part.constraint.diagonal_magnitude(program.sizes).item()
+            if row.size and gain:
+                program.charge_square(caution * gain, row, variable, value / np.sqrt(terms))
+
+    def _near(self, program: StepProgram, z: Floats, free: Mask, pull: float) -> Step | None:
+        """The program's answer, with the proximal term."""
+        weights = np.zeros(z.size)
+        for group in self.kinds[:2]:
+            weights[group] = 1 / max(float(np.linalg.norm(z[group])), 1.0)
+        index = np.flatnonzero(weights * free)
+        terms, has_cost = (np.arange(index.size), index, weights[index]), program.costs.any()
+        if pull > 0 and index.size and has_cost:
+            program.charge_square(pull, *terms)
+        elif pull > 0 and index.size:
+            # With nothing to minimise, the solver returns a centre, which must not be at infinity.
+            program.limit_norm(*terms)
+        elif index.size and not has_cost:
+            # Nor must a first point be, and no radius is known for that: take the nearest.
+            program.charge_norm(*terms)
+        return program.solved()

@@ -8,11 +8,13 @@ from scipy import sparse
 
 from dcopt.bmi.factoring import shortened_sum, sum_of
 from dcopt.bmi.maps import AffineVector, MatrixMap, stack_rows
+from dcopt.bmi.pairs import opposite
 from dcopt.bmi.problem import BMI, MatrixInequality
 from dcopt.bmi.quadratic import QuadraticPart
 from dcopt.model.constraints import Constraint, Kind
+from dcopt.model.duals import Share, Source
 from dcopt.model.form import Factor, Form, Unknown
-from dcopt.support.arrays import Floats, Indices
+from dcopt.support.arrays import Indices
 
 
 class Layout:
@@ -38,49 +40,83 @@ class Layout:
         return MatrixMap(shape, row[kept], column[kept], variable[kept], value[kept])
 
 
-def compile_bmi(objective: Form, constraints: Sequence[Constraint], layout: Layout) -> BMI:
-    """The BMI that minimises an affine `objective`."""
-    lower = np.concatenate([np.empty(0), *(unknown.lower for unknown in layout.places)])
-    upper = np.concatenate([np.empty(0), *(unknown.upper for unknown in layout.places)])
-    inequalities, equalities, norm_bounds = [], [], []
-    for constraint in constraints:
-        form = constraint.form
-        if constraint.kind is Kind.NEGATIVE_SEMIDEFINITE:
-            inequalities.append(_inequality(form, layout))
-        elif constraint.kind is Kind.NONPOSITIVE:
+class Compiler:
+    """Collects constraints for one BMI."""
+
+    def __init__(self, layout: Layout) -> None:
+        self._layout = layout
+        self._lower = np.concatenate([np.empty(0), *(unknown.lower for unknown in layout.places)])
+        self._upper = np.concatenate([np.empty(0), *(unknown.upper for unknown in layout.places)])
+        self._inequalities: list[MatrixInequality] = []
+        self._equalities: list[Form] = []
+        self._norm_bounds: list[AffineVector] = []
+        self._equality_rows = 0
+        # The list that holds the share of each bound, which a tighter bound takes away.
+        self._owners: dict[tuple[int, bool], tuple[list[Share], Share]] = {}
+
+    def add(self, constraint: Constraint) -> Source:
+        """Compile a constraint, and say where its dual value will be."""
+        form, kind, shares = constraint.form, constraint.kind, list[Share]()
+        if kind is Kind.NEGATIVE_SEMIDEFINITE:
+            shares.append(self._appended(_inequality(form, self._layout)))
+        elif kind is Kind.SECOND_ORDER:
+            shares.append(Share("norm_bounds", len(self._norm_bounds)))
+            self._norm_bounds.append(_stacked([form], self._layout))
+        elif kind is Kind.ZERO and not form.products:
+            shares.append(self._appended_equalities(form))
+        else:
             selection = sparse.eye_array(form.constant.size, format="csr")
             for entry in range(form.constant.size):
-                scalar = _inequality(form.mapped(selection[[entry]], (1, 1)), layout)
-                if not _absorbed(scalar, lower, upper):
-                    inequalities.append(scalar)
-        elif constraint.kind is Kind.ZERO:
-            equalities.append(form)
+                self._add_entry(form.mapped(selection[[entry]], (1, 1)), kind, entry, shares)
+        return Source(constraint.shape, shares)
+
+    def bmi(self, objective: Form) -> BMI:
+        """The BMI that minimises an affine `objective`."""
+        layout = self._layout
+        costs = layout.as_map(objective.linear, (1, 1))
+        return BMI(
+            np.bincount(costs.variable, costs.value, layout.size),
+            self._inequalities,
+            lower=self._lower,
+            upper=self._upper,
+            equalities=_stacked(self._equalities, layout) if self._equalities else None,
+            norm_bounds=self._norm_bounds,
+            offset=objective.constant.item(),
+            names=[label for unknown in layout.places for label in unknown.labels],
+        )
+
+    def _add_entry(self, form: Form, kind: Kind, entry: int, shares: list[Share]) -> None:
+        scalar = _inequality(form, self._layout)
+        if kind is Kind.ZERO and scalar.quadratic is None:
+            shares.append(self._appended_equalities(Form(form.constant, form.linear), entry))
+        elif kind is Kind.ZERO:
+            shares += [self._appended(scalar, entry), self._appended(opposite(scalar), entry, -1.0)]
+        elif scalar.quadratic is not None or scalar.linear.value.size != 1:
+            shares.append(self._appended(scalar, entry))
         else:
-            norm_bounds.append(_stacked([form], layout))
-    costs = layout.as_map(objective.linear, (1, 1))
-    return BMI(
-        np.bincount(costs.variable, costs.value, layout.size),
-        inequalities,
-        lower=lower,
-        upper=upper,
-        equalities=_stacked(equalities, layout) if equalities else None,
-        norm_bounds=norm_bounds,
-        offset=objective.constant.item(),
-        names=[label for unknown in layout.places for label in unknown.labels],
-    )
+            self._add_bound(scalar, entry, shares)
 
+    def _add_bound(self, scalar: MatrixInequality, entry: int, shares: list[Share]) -> None:
+        """Make a constraint on one variable a bound, which branch-and-bound can use."""
+        index, weight = int(scalar.linear.variable[0]), float(scalar.linear.value[0])
+        limit, limits = -scalar.constant.item() / weight, self._upper if weight > 0 else self._lower
+        owner = self._owners.get(key := (index, weight > 0))
+        if (limit < limits[index]) == (weight > 0) if limit != limits[index] else owner is None:
+            if owner is not None:
+                owner[0].remove(owner[1])
+            shares.append(Share("bounds", index, entry, 1 / weight))
+            limits[index], self._owners[key] = limit, (shares, shares[-1])
 
-def _absorbed(scalar: MatrixInequality, lower: Floats, upper: Floats) -> bool:
-    """Make a constraint on one variable a bound, which branch-and-bound can use."""
-    if scalar.quadratic is not None or scalar.linear.value.size != 1:
-        return False
-    index, weight = scalar.linear.variable[0], scalar.linear.value[0]
-    limit = -scalar.constant.item() / weight
-    if weight > 0:
-        upper[index] = min(upper[index], limit)
-    else:
-        lower[index] = max(lower[index], limit)
-    return True
+    def _appended(
+        self, inequality: MatrixInequality, entry: int | None = None, weight: float = 1.0
+    ) -> Share:
+        self._inequalities.append(inequality)
+        return Share("constraints", len(self._inequalities) - 1, entry, weight)
+
+    def _appended_equalities(self, form: Form, entry: int | None = None) -> Share:
+        self._equalities.append(form)
+        first, self._equality_rows = self._equality_rows, self._equality_rows + form.constant.size
+        return Share("equalities", slice(first, self._equality_rows), entry)
 
 
 def _stacked(forms: Sequence[Form], layout: Layout) -> AffineVector:

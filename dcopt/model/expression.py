@@ -9,12 +9,31 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from dcopt.model.constraints import Constraint, Kind
+from dcopt.model.constraints import Constraint, Kind, warn_if_symmetric
 from dcopt.model.form import Form
+from dcopt.model.text import (
+    ATOM,
+    POWER,
+    PRODUCT,
+    SIGN,
+    SUM,
+    Text,
+    infix,
+    of_call,
+    of_constant,
+    of_index,
+    suffix,
+)
 from dcopt.support.arrays import Floats, frozen_floats
 from dcopt.support.errors import InputError
 
 Operand: TypeAlias = "Expression | ArrayLike"
+
+_KINDS = (
+    {"==": Kind.ZERO}
+    | dict.fromkeys(("<=", ">="), Kind.NONPOSITIVE)
+    | dict.fromkeys(("<<", ">>"), Kind.NEGATIVE_SEMIDEFINITE)
+)
 
 
 class Expression:
@@ -27,8 +46,16 @@ class Expression:
     # SciPy's operands then leave the operation to us.
     __array_priority__ = 100
 
-    def __init__(self, form: Form, shape: tuple[int, ...]) -> None:
-        self._form, self._shape = form, shape
+    def __init__(self, form: Form, shape: tuple[int, ...], text: Text | None = None) -> None:
+        self._form, self._shape, self._given_text = form, shape, text
+
+    @property
+    def _text(self) -> Text:
+        if self._given_text is not None:
+            return self._given_text
+        if _is_constant(self):
+            return of_constant(self._form.constant.reshape(self.shape))
+        return of_call("f", *dict.fromkeys(Text(f.unknown.name) for f in self._form.factors()))
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -36,25 +63,46 @@ class Expression:
         return self._shape
 
     @property
+    def size(self) -> int:
+        """The number of entries."""
+        return prod(self.shape)
+
+    @property
+    def ndim(self) -> int:
+        """0, 1 or 2."""
+        return len(self.shape)
+
+    @property
     def T(self) -> "Expression":
         """The transpose."""
         if len(self.shape) < 2:
             return self
-        return Expression(self._form.transposed(), self.shape[::-1])
+        return Expression(self._form.transposed(), self.shape[::-1], suffix(self._text, ".T"))
 
     def reshape(self, shape: tuple[int, ...]) -> "Expression":
         """The same entries, by rows, in another shape."""
         try:
-            return rearranged(self, _positions(self).reshape(shape))
+            places = _positions(self).reshape(shape)
         except ValueError:
             raise InputError(f"cannot reshape {self.shape} to {shape}") from None
+        return named(rearranged(self, places), suffix(self._text, f".reshape({shape})"))
 
     def sum(self) -> "Expression":
         """The sum of all entries."""
-        return mapped(self, np.ones((1, prod(self.shape))), ())
+        return named(mapped(self, np.ones((1, self.size)), ()), suffix(self._text, ".sum()"))
 
     def __getitem__(self, key: Any) -> "Expression":
-        return rearranged(self, np.asarray(_positions(self)[key]))
+        picked = rearranged(self, np.asarray(_positions(self)[key]))
+        return named(picked, suffix(self._text, f"[{of_index(key)}]"))
+
+    def __len__(self) -> int:
+        if not self.shape:
+            raise TypeError("a scalar expression has no length")
+        return self.shape[0]
+
+    def __bool__(self) -> bool:
+        # Python would otherwise ask for the length.
+        return True
 
     def __iter__(self) -> Iterator["Expression"]:
         if not self.shape:
@@ -76,22 +124,30 @@ class Expression:
         return _numpy_functions().as_object_array(self, dtype, sys._getframe(1))
 
     def __neg__(self) -> "Expression":
-        return Expression(self._form.scaled(-1.0), self.shape)
+        text = Text(f"-{self._text.within(PRODUCT)}", min(max(self._text.binding, PRODUCT), SIGN))
+        return Expression(self._form.scaled(-1.0), self.shape, text)
+
+    def __abs__(self) -> "Expression":
+        return _numpy_functions().call(np.absolute, (self,), {})
 
     def __pos__(self) -> "Expression":
         return self
 
     def __add__(self, other: Operand) -> "Expression":
-        first, second = _matched(self, as_expression(other), "add")
-        return Expression(first._form.plus(second._form), first.shape)
+        right = as_expression(other)
+        # Python's `sum` starts from 0.
+        text = self._text if _is_plain_zero(other) else infix(self._text, "+", right._text, SUM)
+        return named(_sum(self, right), text)
 
-    __radd__ = __add__
+    def __radd__(self, other: Operand) -> "Expression":
+        return self + 0 if _is_plain_zero(other) else as_expression(other) + self
 
     def __sub__(self, other: Operand) -> "Expression":
-        return self + -as_expression(other)
+        right = as_expression(other)
+        return named(_sum(self, -right), infix(self._text, "-", right._text, SUM))
 
     def __rsub__(self, other: Operand) -> "Expression":
-        return -self + other
+        return as_expression(other) - self
 
     def __mul__(self, other: Operand) -> "Expression":
         if self.shape and isinstance(other, np.matrix | sparse.spmatrix):
@@ -99,9 +155,11 @@ class Expression:
                 f"`*` is the matrix product for a {type(other).__name__}, and works entry by entry "
                 "for an expression; write @, or make it an array"
             )
-        return _entrywise_product(self, as_expression(other))
+        right = as_expression(other)
+        return named(_entrywise_product(self, right), infix(self._text, "*", right._text, PRODUCT))
 
-    __rmul__ = __mul__
+    def __rmul__(self, other: Operand) -> "Expression":
+        return named(self * other, infix(as_expression(other)._text, "*", self._text, PRODUCT))
 
     def __truediv__(self, other: Operand) -> "Expression":
         divisor = as_expression(other)
@@ -109,7 +167,8 @@ class Expression:
             raise InputError("cannot divide by a variable; multiply both sides by it instead")
         if not divisor._form.constant.all():
             raise InputError("division by zero")
-        return self * (1 / divisor._form.constant).reshape(divisor.shape)
+        quotient = self * (1 / divisor._form.constant).reshape(divisor.shape)
+        return named(quotient, infix(self._text, "/", divisor._text, PRODUCT))
 
     def __rtruediv__(self, other: Operand) -> "Expression":
         return as_expression(other) / self
@@ -117,7 +176,11 @@ class Expression:
     def __pow__(self, exponent: int) -> "Expression":
         if isinstance(exponent, Expression) or np.size(exponent) != 1 or exponent not in (1, 2):
             raise InputError(f"only the powers 1 and 2 are allowed in a BMI, not {exponent!r}")
-        return self if exponent == 1 else self * self
+        return (
+            self
+            if exponent == 1
+            else named(self * self, Text(f"{self._text.within(ATOM)} ** 2", POWER))
+        )
 
     def __matmul__(self, other: Operand) -> "Expression":
         right = as_expression(other)
@@ -125,21 +188,17 @@ class Expression:
             raise InputError(f"cannot multiply shapes {self.shape} and {right.shape} with @")
         left = self._form if len(self.shape) == 2 else self._form.transposed()
         form, shape = left.times(right._form), self.shape[:-1] + right.shape[1:]
-        return Expression(form if len(self.shape) == 2 else form.transposed(), shape)
+        text = infix(self._text, "@", right._text, PRODUCT)
+        return Expression(form if len(self.shape) == 2 else form.transposed(), shape, text)
 
     def __rmatmul__(self, other: Operand) -> "Expression":
         return as_expression(other) @ self
 
     def __lshift__(self, other: Operand) -> Constraint:
-        right = as_expression(other)
-        for scalar, matrix in ((self, right), (right, self)):
-            is_zero = _is_constant(scalar) and not scalar._form.constant.any()
-            if not scalar.shape and prod(matrix.shape) > 1 and not is_zero:
-                raise InputError("a matrix inequality takes a matrix or 0; write `c * np.eye(n)`")
-        return Constraint(Kind.NEGATIVE_SEMIDEFINITE, (self - right)._form)
+        return _related(self, "<<", as_expression(other))
 
     def __rshift__(self, other: Operand) -> Constraint:
-        return as_expression(other) << self
+        return _related(self, ">>", as_expression(other))
 
     def __rlshift__(self, other: Operand) -> Constraint:
         return self >> other
@@ -148,15 +207,13 @@ class Expression:
         return self << other
 
     def __le__(self, other: Operand) -> Constraint:
-        return Constraint(Kind.NONPOSITIVE, (self - other)._form)
+        return _related(self, "<=", as_expression(other))
 
     def __ge__(self, other: Operand) -> Constraint:
-        if getattr(other, "bounded_by", None) is not None:
-            return NotImplemented
-        return Constraint(Kind.NONPOSITIVE, (-self + other)._form)
+        return _related(self, ">=", as_expression(other))
 
     def __eq__(self, other: Any) -> Constraint:  # type: ignore[override]
-        return Constraint(Kind.ZERO, (self - other)._form)
+        return _related(self, "==", as_expression(other))
 
     def __ne__(self, other: Any) -> Constraint:  # type: ignore[override]
         raise InputError("`!=` is no constraint; write <= or >= with a small margin")
@@ -166,10 +223,25 @@ class Expression:
 
     __gt__ = __lt__
 
+    def __str__(self) -> str:
+        return self._text.words
+
     def __repr__(self) -> str:
-        names = ", ".join(dict.fromkeys(factor.unknown.name for factor in self._form.factors()))
-        degree = "bilinear" if self._form.products else "affine" if names else "constant"
-        return f"<{degree} expression of shape {self.shape}{names and ' in ' + names}>"
+        degree = (
+            "bilinear" if self._form.products else "affine" if self._form.linear else "constant"
+        )
+        kind = "nonlinear" if self._form.atoms() else degree
+        return f"<{kind} expression of shape {self.shape}: {self}>"
+
+
+def nonpositive(expression: Expression) -> Constraint:
+    """That no entry is positive, for a caller who is sure to mean the entries."""
+    return Constraint(Kind.NONPOSITIVE, expression._form, expression.shape, f"{expression} <= 0")
+
+
+def named(expression: Expression, text: Text) -> Expression:
+    """The same expression, which prints as `text`."""
+    return Expression(expression._form, expression.shape, text)
 
 
 def form_of(expression: Expression) -> Form:
@@ -202,7 +274,7 @@ def real_floats(value: Any, what: str, *, infinite: bool = False) -> Floats:
     if array.dtype.kind not in "biuf" or np.ma.is_masked(value):
         raise InputError(
             f"cannot use a {type(value).__name__} as {what}: it must hold real numbers "
-            "(bmat builds a matrix from expressions, and a norm can only be bounded or minimised)"
+            "(bmat builds a matrix from expressions)"
         )
     return frozen_floats(array, what, infinite=infinite)
 
@@ -276,6 +348,37 @@ def _positions(expression: Expression) -> np.ndarray:
 
 def _is_constant(expression: Expression) -> bool:
     return not (expression._form.linear or expression._form.products)
+
+
+def _is_plain_zero(value: Any) -> bool:
+    return isinstance(value, int) and value == 0
+
+
+def _sum(left: Expression, right: Expression) -> Expression:
+    first, second = _matched(left, right, "add")
+    return Expression(first._form.plus(second._form), first.shape)
+
+
+def _related(left: Expression, relation: str, right: Expression) -> Constraint:
+    # The order of the terms fixes that of the compiled variables.
+    first, second = {">=": (-left, right), ">>": (right, -left)}.get(relation, (left, -right))
+    if relation in ("<<", ">>"):
+        for scalar, matrix in ((left, right), (right, left)):
+            is_zero = _is_constant(scalar) and not scalar._form.constant.any()
+            if not scalar.shape and matrix.size > 1 and not is_zero:
+                raise InputError("a matrix inequality takes a matrix or 0; write `c * np.eye(n)`")
+    excess, text = _sum(first, second), f"{left} {relation} {right}"
+    if relation in ("<=", ">=") and not any(map(_is_level, (left, right))):
+        warn_if_symmetric(excess._form, text, relation)
+    return Constraint(_KINDS[relation], excess._form, excess.shape, text)
+
+
+def _is_level(side: Expression) -> bool:
+    """Whether one value other than zero stands for all entries, as nobody writes a matrix's bound."""
+    constant = side._form.constant
+    if not _is_constant(side):
+        return not side.shape
+    return bool(constant.any() and (constant == constant.flat[0]).all())
 
 
 def _matched(first: Expression, second: Expression, verb: str) -> tuple[Expression, Expression]:

@@ -10,19 +10,21 @@ from uuid import UUID, uuid4
 import numpy as np
 from scipy import sparse
 
+from dcopt.model.atom import Atom
 from dcopt.support.arrays import Floats
 from dcopt.support.errors import InputError
 
 
 @dataclass(frozen=True)
 class Unknown:
-    """The scalar variables behind one `Variable`. Its identity survives pickling."""
+    """The scalar variables behind one `Variable`, or one `atom`. Its identity survives pickling."""
 
     name: str = field(compare=False)
     lower: Floats = field(compare=False)
     upper: Floats = field(compare=False)
     labels: tuple[str, ...] = field(compare=False)
     identity: UUID = field(default_factory=uuid4)
+    atom: Atom | None = field(default=None, compare=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +80,10 @@ class Form:
         yield from self.linear
         for pair in self.products:
             yield from pair
+
+    def atoms(self) -> list[Factor]:
+        """The terms that stand for convex or concave functions."""
+        return [factor for factor in self.factors() if factor.unknown.atom is not None]
 
     def plus(self, other: "Form") -> "Form":
         terms = _merged(self.linear + other.linear)

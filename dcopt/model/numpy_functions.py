@@ -10,16 +10,19 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from dcopt.model.expression import Expression, as_expression, mapped, rearranged
+from dcopt.model.convex import larger, largest_entry, magnitudes
+from dcopt.model.expression import Expression, as_expression, mapped, named, rearranged
+from dcopt.model.text import of_call
 from dcopt.support.errors import InputError
 
 _ADVICE = "write it with +, -, *, @, .T, indexing and dcopt.bmat"
-_BOUND = "add a variable, and bound it with one inequality for each side"
 _SPECIAL_ADVICE = {
     "norm": "write dcopt.norm",
     **dict.fromkeys(("inv", "pinv", "solve"), "use a Schur complement, or invert the constant"),
-    **dict.fromkeys(("eig", "eigh", "eigvals", "eigvalsh"), "write X << t * np.eye(n)"),
-    **dict.fromkeys(("absolute", "max", "min", "amax", "amin", "maximum", "minimum"), _BOUND),
+    **dict.fromkeys(
+        ("eig", "eigh", "eigvals", "eigvalsh"), "write dcopt.lambda_max, or X << t * np.eye(n)"
+    ),
+    **dict.fromkeys(("det", "slogdet", "log"), "write dcopt.log_det"),
 }
 
 
@@ -37,11 +40,15 @@ def call(function: Callable[..., Any], arguments: tuple[Any, ...], options: dict
         raise InputError(f"{name} cannot give an expression a dtype; leave it out")
     options = {key: value for key, value in options.items() if key not in ("out", "dtype")}
     try:
-        return _RULES[function](*arguments, **options)
+        value = _RULES[function](*arguments, **options)
     except (ValueError, TypeError, IndexError) as error:
         # An operator such as `A @ X` comes here too, and needs no name.
         is_operator = isinstance(function, np.ufunc) and isinstance(error, InputError)
         raise InputError(str(error) if is_operator else f"{name}: {error}") from None
+    if not isinstance(value, Expression) or function.__name__ in _OPERATORS:
+        return value
+    short = "abs" if function is np.absolute else function.__name__
+    return named(value, of_call(short, *arguments, **options))
 
 
 def as_object_array(expression: Expression, dtype: Any, caller: FrameType) -> np.ndarray:
@@ -190,6 +197,11 @@ _RULES: dict[Any, Callable[..., Any]] = {
     np.outer: lambda a, b: as_expression(a).reshape((-1, 1)) @ as_expression(b).reshape((1, -1)),
     np.kron: _kron,
     np.square: lambda x: x * x,
+    np.absolute: magnitudes,
+    np.maximum: larger,
+    np.minimum: lambda a, b: -larger(-as_expression(a), -as_expression(b)),
+    **dict.fromkeys((np.max, np.amax), largest_entry),
+    **dict.fromkeys((np.min, np.amin), lambda a, *more, **rest: -largest_entry(-a, *more, **rest)),
     np.sum: _sum,
     np.mean: _mean,
     np.trace: lambda a, offset=0: moved(np.diagonal, a, offset).sum(),

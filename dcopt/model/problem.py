@@ -3,40 +3,36 @@
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from math import prod
+from functools import cached_property
 from typing import Any, TypeVar
+from uuid import UUID
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dcopt.bmi.caveats import collapsed_matrix
+from dcopt.bmi.multipliers import Multipliers
 from dcopt.bmi.problem import BMI
-from dcopt.model.compiler import Layout, compile_bmi
+from dcopt.model.compiler import Compiler, Layout
 from dcopt.model.constraints import Constraint
-from dcopt.model.expression import Expression, Operand, as_expression, form_of
+from dcopt.model.duals import Source
+from dcopt.model.expression import Expression, as_expression, form_of
 from dcopt.model.form import Unknown
-from dcopt.model.functions import Norm
+from dcopt.model.lowering import TOLERANCE, Values, definitions, place_of, restated
+from dcopt.model.objective import Goal, Maximize, Minimize
 from dcopt.model.variable import Variable, scalar_values
-from dcopt.result import Iterate, Result
+from dcopt.progress import Table
+from dcopt.result import Iterate, Result, Status
 from dcopt.solving import solve
+from dcopt.starts.single import multipliers_at
 from dcopt.support.arrays import Floats
 from dcopt.support.errors import InputError
+from dcopt.support.stops import NO_POINT
 
 Figures = TypeVar("Figures", Iterate, Result)
 
-
-@dataclass(frozen=True, eq=False)
-class Minimize:
-    """Minimise a scalar expression or a norm."""
-
-    expression: "Operand | Norm"
-
-
-@dataclass(frozen=True, eq=False)
-class Maximize:
-    """Maximise a scalar expression."""
-
-    expression: Operand
+# `optimal` is withdrawn if the true objective is this much worse than its unknowns say, relatively.
+_OPTIMALITY = 1e-4
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,12 +40,34 @@ class ModelResult(Result):
     """A `Result` in the problem's own sense, where `result[expression]` is a value."""
 
     _places: Mapping[Unknown, slice] = field(default_factory=dict)
+    _sources: Mapping[UUID, Source] = field(default_factory=dict)
+    _slope: float = 1.0
+    _bmi: BMI | None = None
 
     def __getitem__(self, expression: Expression) -> Any:
         """A float for a scalar expression, and otherwise an array."""
         if self.point is None:
             raise LookupError(f"there is no point: {self.message}")
-        return _value(expression, self._places, self.point)
+        return _plain(Values(self._places, self.point).of(as_expression(expression)))
+
+    def dual(self, constraint: Constraint) -> Any:
+        """The constraint's Lagrange multiplier, in its shape: the gain for each unit that it is eased.
+
+        That of an inequality is nonnegative, or positive semidefinite. For `a == b`, it is the gain
+        for each unit by which b rises.
+        """
+        if not isinstance(constraint, Constraint) or constraint.identity not in self._sources:
+            raise InputError(f"{constraint!r} is no constraint of this problem")
+        if self._multipliers is None:
+            raise LookupError(f"there are no dual values: {self.message}")
+        return _plain(self._slope * self._sources[constraint.identity].dual(self._multipliers))
+
+    @cached_property
+    def _multipliers(self) -> Multipliers | None:
+        """A search leaves none, so they are found when they are asked for."""
+        if self.multipliers is not None or self._bmi is None or self.point is None:
+            return self.multipliers
+        return multipliers_at(self._bmi, self.point)
 
 
 class Problem:
@@ -58,18 +76,28 @@ class Problem:
     def __init__(
         self, objective: Minimize | Maximize | None, constraints: Iterable[Constraint] = ()
     ) -> None:
-        listed = list(constraints)
-        for number, constraint in enumerate(listed):
+        self._objective, self._constraints = objective, list(constraints)
+        for number, constraint in enumerate(self._constraints):
             if not isinstance(constraint, Constraint):
                 raise InputError(
                     f"constraint {number} is a {type(constraint).__name__}, not a constraint"
                 )
-        if not isinstance(objective, Minimize | Maximize | None):
-            raise InputError("the objective must be Minimize(...), Maximize(...) or None")
-        self._sign = -1.0 if isinstance(objective, Maximize) else 1.0
-        cost = form_of(self._affine_cost(objective, listed))
-        self._layout = Layout([*(constraint.form for constraint in listed), cost])
-        self._bmi = compile_bmi(cost, listed, self._layout)
+        self._goal = Goal(objective)
+        written, cost = [*self._constraints, *self._goal.constraints], form_of(self._goal.cost)
+        direct = list(map(restated, written))
+        plain = [new.constraint if new else old for old, new in zip(written, direct, strict=True)]
+        self._inexact = [
+            old for old, new in zip(self._constraints, plain, strict=False) if new.form.atoms()
+        ]
+        plain += definitions([*(constraint.form for constraint in plain), cost])
+        self._layout = Layout([*(constraint.form for constraint in plain), cost])
+        compiler = Compiler(self._layout)
+        sources = list(map(compiler.add, plain))
+        self._bmi = compiler.bmi(cost)
+        self._sources = {
+            old.identity: replace(source, weights=new.weights) if new else source
+            for old, new, source in zip(self._constraints, direct, sources, strict=False)
+        }
 
     @property
     def bmi(self) -> BMI:
@@ -78,71 +106,96 @@ class Problem:
 
     def indices(self, *variables: Variable) -> list[int]:
         """The places of these variables' scalars in the compiled vector."""
-        places = (_place(scalar_values(each, 0.0)[0], self._layout.places) for each in variables)
+        places = (place_of(scalar_values(each, 0.0)[0], self._layout.places) for each in variables)
         return [index for place in places for index in range(place.start, place.stop)]
 
     def value(self, expression: Expression, point: Floats) -> Any:
         """An expression's value at a compiled vector, such as a callback gets."""
-        return _value(expression, self._layout.places, point)
+        return _plain(Values(self._layout.places, point).of(as_expression(expression)))
 
     def solve(
         self, *, start: Mapping[Variable, ArrayLike] | None = None, **options: Any
     ) -> ModelResult:
         """Solve the problem. `start` gives guesses for some variables; see `solve` for the rest."""
-        guess = None
-        if start is not None:
-            if not isinstance(start, Mapping):
-                raise InputError(
-                    "`start` must map variables to values, as in {K: np.zeros((1, 2))}"
-                )
-            guess = np.full(self._bmi.size, np.nan)
-            for unknown, values in (scalar_values(*item) for item in start.items()):
-                guess[_place(unknown, self._layout.places)] = values
-        if (callback := options.get("callback")) is not None:
-            options["callback"] = lambda iterate: callback(self._signed(iterate))
+        guess, callback = self._guess(start), options.get("callback")
+        table = Table() if options.pop("verbose", False) else None
+        callback = table.showing(callback) if table else callback
+        if callback is not None:
+            options["callback"] = lambda iterate: callback(self._as_written(iterate))
         if options.get("target") is not None:
-            options["target"] *= self._sign
-        result = self._signed(solve(self._bmi, start=guess, **options))
-        point = result.point if options.get("feasibility_tolerance") is None else None
+            options["target"] = self._goal.compiled(options["target"])
+        compiled = solve(self._bmi, start=guess, **options)
+        point = compiled.point if options.get("feasibility_tolerance") is None else None
         if point is not None and (caveat := collapsed_matrix(self._bmi, point)):
             warnings.warn(caveat, stacklevel=2)
-        history = tuple(map(self._signed, result.history))
-        return ModelResult(**vars(replace(result, history=history)), _places=self._layout.places)
-
-    def _affine_cost(
-        self, objective: Minimize | Maximize | None, constraints: list[Constraint]
-    ) -> Expression:
-        """What to minimise. A norm or a product is replaced by a variable that bounds it."""
-        goal = 0.0 if objective is None else objective.expression
-        if isinstance(goal, Norm):
-            if self._sign < 0:
-                raise InputError("a norm can only be minimised; maximise `x @ x` instead")
-        else:
-            goal = as_expression(goal)
-            if prod(goal.shape) != 1:
-                raise InputError(f"the objective must be a scalar, not shape {goal.shape}")
-            goal = self._sign * goal.reshape(())
-            if not form_of(goal).products:
-                return goal
-        ceiling = Variable(name="objective")
-        constraints.append(goal <= ceiling)
-        return ceiling
-
-    def _signed(self, figures: Figures) -> Figures:
-        objective, bound = (
-            None if value is None else self._sign * value
-            for value in (figures.objective, figures.bound)
+        result = self._confirmed(compiled)
+        if table:
+            table.close(result)
+        slope = self._goal.slope(compiled.objective or 0.0)
+        return ModelResult(
+            **vars(result),
+            _places=self._layout.places,
+            _sources=self._sources,
+            _slope=slope,
+            _bmi=self._bmi,
         )
-        return replace(figures, objective=objective, bound=bound)
+
+    def __str__(self) -> str:
+        lines = [str(self._objective or "find a point"), *["subject to"] * bool(self._constraints)]
+        return "\n".join(lines + [f"  {constraint}" for constraint in self._constraints])
+
+    def _guess(self, start: Mapping[Variable, ArrayLike] | None) -> Floats | None:
+        if start is None:
+            return None
+        if not isinstance(start, Mapping):
+            raise InputError("`start` must map variables to values, as in {K: np.zeros((1, 2))}")
+        guess = np.full(self._bmi.size, np.nan)
+        for unknown, values in (scalar_values(*item) for item in start.items()):
+            guess[place_of(unknown, self._layout.places)] = values
+        return guess
+
+    def _violated(self, point: Floats | None) -> Constraint | None:
+        """A constraint that the point meets only by the unknowns of its functions."""
+        if point is None:
+            return None
+        values = Values(self._layout.places, point)
+        return next((each for each in self._inexact if not values.meet(each)), None)
+
+    def _as_written(self, figures: Figures) -> Figures:
+        """In the objective's own sense, and with the true values of its functions."""
+        goal, point = self._goal, figures.point if self._violated(figures.point) is None else None
+        objective = None if point is None else goal.given(self._bmi.value(point))
+        if point is not None and form_of(goal.expression).atoms():
+            objective = self.value(goal.expression, point)
+        bound = None if figures.bound is None else goal.given(figures.bound)
+        if bound is not None and objective is not None:
+            bound = goal.sign * min(goal.sign * bound, goal.sign * objective)
+        return replace(figures, point=point, objective=objective, bound=bound)
+
+    def _confirmed(self, compiled: Result) -> Result:
+        """The result, without any claim that the true values of the functions do not bear out."""
+        history = (
+            each for each in map(self._as_written, compiled.history) if each.point is not None
+        )
+        result = replace(self._as_written(compiled), history=tuple(history))
+        if (constraint := self._violated(compiled.point)) is not None:
+            message = f"{NO_POINT}; the one that was found violates `{constraint}`; rescale that"
+            return replace(
+                result,
+                status=Status.NOT_FOUND,
+                message=message,
+                multipliers=None,
+                stationarity=None,
+            )
+        if compiled.objective is None or result.objective is None:
+            return result
+        promised = self._goal.given(compiled.objective)
+        loss = self._goal.sign * (result.objective - promised)
+        if result.status is Status.OPTIMAL and not loss <= _OPTIMALITY * abs(promised) + TOLERANCE:
+            message = "the objective at the point is worse than the variables that bound it say"
+            return replace(result, status=Status.FEASIBLE, message=message)
+        return result
 
 
-def _place(unknown: Unknown, places: Mapping[Unknown, slice]) -> slice:
-    if unknown not in places:
-        raise InputError(f"{unknown.name} does not occur in this problem")
-    return places[unknown]
-
-
-def _value(expression: Expression, places: Mapping[Unknown, slice], point: Floats) -> Any:
-    form = form_of(as_expression(expression))
-    value = form({f.unknown: point[_place(f.unknown, places)] for f in form.factors()})
-    return value.reshape(expression.shape) if expression.shape else value.item()
+def _plain(value: Floats) -> Any:
+    return value if value.ndim else value.item()

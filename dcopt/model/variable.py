@@ -1,5 +1,6 @@
 """Decision variables."""
 
+from dataclasses import replace
 from itertools import count
 from math import prod
 
@@ -7,8 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from dcopt.model.atom import Atom
 from dcopt.model.expression import Expression, as_matrix_shape, real_floats
 from dcopt.model.form import Factor, Form, Unknown
+from dcopt.model.text import Text
 from dcopt.support.arrays import Floats
 from dcopt.support.errors import InputError
 
@@ -55,7 +58,7 @@ class Variable(Expression):
         self._unknown = Unknown(name, lower, upper, tuple(labels[entry] for entry in self._entries))
         coefficients = sparse.eye_array(self._entries.size, format="csr")[index]
         term = Factor(self._unknown, (rows, columns), coefficients)
-        super().__init__(Form(np.zeros((rows, columns)), (term,)), shape)
+        super().__init__(Form(np.zeros((rows, columns)), (term,)), shape, Text(name))
 
     @property
     def name(self) -> str:
@@ -67,6 +70,24 @@ class Variable(Expression):
 
     def __repr__(self) -> str:
         return f"Variable({self.shape}, name={self.name!r})"
+
+
+def of_atom(atom: Atom, shape: tuple[int, ...], text: Text) -> Expression:
+    """The expression that stands for a convex or concave function."""
+    labels = tuple(f"{text.words}{list(place) or ''}" for place in np.ndindex(shape))
+    free = np.full(prod(shape), np.inf)
+    return _whole(Unknown(text.words, -free, free, labels, atom=atom), shape, text)
+
+
+def as_plain(unknown: Unknown) -> Expression:
+    """The unknown of a function as an ordinary scalar or vector, for its definition."""
+    shape = (unknown.lower.size,) if unknown.lower.size > 1 else ()
+    return _whole(replace(unknown, atom=None), shape, Text(unknown.name))
+
+
+def _whole(unknown: Unknown, shape: tuple[int, ...], text: Text) -> Expression:
+    term = Factor(unknown, as_matrix_shape(shape), sparse.eye_array(prod(shape), format="csr"))
+    return Expression(Form(np.zeros(term.shape), (term,)), shape, text)
 
 
 def scalar_values(variable: Variable, value: ArrayLike) -> tuple[Unknown, Floats]:

@@ -6,9 +6,9 @@ from math import inf
 
 import numpy as np
 
+from dcopt.relaxation.node import Node
 from dcopt.search.base import BranchAndBound
 from dcopt.search.context import SearchContext
-from dcopt.search.node import Node
 from dcopt.support.arrays import Floats, Indices
 from dcopt.support.errors import InputError
 

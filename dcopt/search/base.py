@@ -7,8 +7,9 @@ from os import PathLike
 
 import numpy as np
 
+from dcopt.relaxation.node import Node
 from dcopt.search.context import SearchContext, closes_gap
-from dcopt.search.node import Node
+from dcopt.support.arrays import Indices
 from dcopt.support.errors import InputError
 
 _FINEST = 1e-9
@@ -52,6 +53,8 @@ class BranchAndBound(ABC):
     def branch(self, context: SearchContext, node: Node) -> Sequence[Node]:
         """Nodes that cover this one. Returning none gives it up, and its bound stays in the gap."""
         index, root = context.product_variables, context.root
+        for variable in _free_variables(context, node):
+            return node.bisect(variable, 0.0)
         width = (node.upper - node.lower)[index]
         share = width / np.maximum((root.upper - root.lower)[index], 1e-300)
         score = share if node.errors is None else (node.errors[index] + 1e-300) * share**0.25
@@ -70,3 +73,10 @@ class BranchAndBound(ABC):
     def settles(self, context: SearchContext, node: Node) -> bool:
         """Whether the node's bound makes it needless to look further into it."""
         return closes_gap(context, node.bound, self.gap)
+
+
+def _free_variables(context: SearchContext, node: Node) -> Indices:
+    """Those in products that nothing holds, and whose sign the relaxation therefore has to know."""
+    variables = context._problem.product_variables
+    free = variables[(node.lower[variables] == -np.inf) & (node.upper[variables] == np.inf)]
+    return free[~context._relaxation.lifting.open.held[free]] if free.size else free

@@ -3,11 +3,11 @@
 from dataclasses import dataclass, replace
 
 from dcopt.conic.program import Refusal
+from dcopt.relaxation.node import Node
 from dcopt.run import Run
 from dcopt.search.base import BranchAndBound
-from dcopt.search.context import SearchContext
+from dcopt.search.context import SearchContext, Strength
 from dcopt.search.frontier import Frontier
-from dcopt.search.node import Node
 from dcopt.search.problem import SearchProblem
 from dcopt.settings import Settings
 from dcopt.support.arrays import Floats
@@ -29,6 +29,7 @@ class Batch:
     processed: int = 0
     backend_seconds: float = 0.0
     obstacle: Refusal | None = None
+    strength: Strength | None = None
 
 
 def work_on(
@@ -46,6 +47,8 @@ def work_on(
         Frontier(search, batch.nodes, batch.floor),
     )
     context.incumbent, context.visited = batch.incumbent, list(batch.visited)
+    if batch.strength is not None:
+        context._use(batch.strength)
     while frontier and frontier.processed < most and context.accepted is None:
         frontier.process_next(context)
         if pause.passed or run.deadline.passed:
@@ -60,4 +63,5 @@ def work_on(
         processed=frontier.processed,
         backend_seconds=run.backend_seconds,
         obstacle=run.obstacle,
+        strength=context._strength,
     )

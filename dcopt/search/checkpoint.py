@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 
 from dcopt.bmi.problem import BMI
+from dcopt.relaxation.node import Node
 from dcopt.search import fingerprint
 from dcopt.search.base import BranchAndBound
 from dcopt.search.batch import Batch
 from dcopt.search.context import SearchContext
-from dcopt.search.node import Node
 from dcopt.support.arrays import Floats
 from dcopt.support.errors import InputError
 from dcopt.support.outputs import is_stream, require_writable

@@ -1,6 +1,7 @@
 """The tools and the findings that a `BranchAndBound` works with."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain, islice
 
@@ -9,16 +10,25 @@ import numpy as np
 from dcopt.local.descent import Descent
 from dcopt.local.start import ConvexPartInfeasible, feasible_start
 from dcopt.local.subproblem import Subproblems
+from dcopt.relaxation.boxes import Relaxation
+from dcopt.relaxation.lifting import Cuts, Level
+from dcopt.relaxation.node import Node
 from dcopt.result import Iterate
 from dcopt.run import Run
-from dcopt.search.node import Node
 from dcopt.search.problem import SearchProblem
-from dcopt.search.relaxation import Relaxation
 from dcopt.support.arrays import Floats, Indices
 
 # The absolute gap that will do near zero, and that for an optimum that may be zero, as shares of
 # the objective's unit. Only the second grows beyond the unit 1.
 _SMALL_GAP, _ZERO_GAP = 1e-6, 1e-7
+
+
+@dataclass(frozen=True)
+class Strength:
+    """The relaxation that a search has chosen, and the cuts to begin with."""
+
+    level: Level
+    cuts: Cuts | None = None
 
 
 class SearchContext:
@@ -40,7 +50,8 @@ class SearchContext:
         self.accepted: Floats | None = None
         self.visited: list[Floats] = []
         self._problem, self._run, self._units = problem, run, problem.units
-        self._relaxation = Relaxation(problem, run)
+        self._strength: Strength | None = None
+        self._explored: Floats | None = None
 
     @property
     def cutoff(self) -> float:
@@ -49,8 +60,9 @@ class SearchContext:
 
     @property
     def product_variables(self) -> Indices:
-        """The variables that occur in a product."""
-        return self._problem.lifting.variables
+        """The variables that occur in a product, and that the first box bounds."""
+        variables = self._problem.product_variables
+        return variables[~self._problem.is_open[variables]]
 
     def relax(self, node: Node) -> Node | None:
         """The node with a true bound and its relaxed point, or None if it is shown to be empty."""
@@ -95,6 +107,14 @@ class SearchContext:
             steps = islice(Descent(subproblems).iterates(start), self._run.settings.iteration_limit)
             yield from (point * unit for point in chain([start], steps))
 
+    def _use(self, strength: Strength) -> None:
+        lifting, self._strength = self._problem.lifting(strength.level), strength
+        self._relaxation = Relaxation(self._units, lifting, self._run, strength.cuts)
+
+    @cached_property
+    def _relaxation(self) -> Relaxation:
+        return Relaxation(self._units, self._problem.lifting(self._problem.usual_level), self._run)
+
     @cached_property
     def _subproblems(self) -> Subproblems:
         return Subproblems(self._units.bmi, self._run)
@@ -102,10 +122,17 @@ class SearchContext:
 
 def closes_gap(context: SearchContext, bound: float, gap: float) -> bool:
     """Whether `bound` is within `gap` of the incumbent. Near zero, a small absolute gap will do."""
-    objective, unit = context.cutoff, context._problem.objective_unit
+    objective = context.cutoff
     if not np.isfinite(objective):
         return False
+    distance = objective - bound
+    if distance <= gap * min(abs(objective), abs(bound)):
+        return True
+    # The unit itself takes long to find.
+    if distance > max(_SMALL_GAP, _ZERO_GAP * context._problem.largest_objective_unit):
+        return False
+    unit = context._problem.objective_unit
     floor = _SMALL_GAP * min(1.0, unit)
     if bound <= 0 <= objective + _ZERO_GAP * unit:
         floor = max(floor, _ZERO_GAP * unit)
-    return bool(objective - bound <= max(gap * min(abs(objective), abs(bound)), floor))
+    return bool(distance <= floor)

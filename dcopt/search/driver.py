@@ -2,6 +2,7 @@
 
 import os
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from copy import copy
 from dataclasses import replace
 from itertools import islice
 from math import inf, isfinite
@@ -9,6 +10,7 @@ from typing import Any
 
 from dcopt.bmi.problem import BMI
 from dcopt.conic.program import Refusal
+from dcopt.relaxation.node import Node
 from dcopt.result import Iterate, Result, Status
 from dcopt.run import Run
 from dcopt.search.base import BranchAndBound
@@ -17,9 +19,8 @@ from dcopt.search.checkpoint import Checkpoint, minimises
 from dcopt.search.context import SearchContext, closes_gap
 from dcopt.search.frontier import Frontier
 from dcopt.search.minimizer import GlobalMinimizer
-from dcopt.search.node import Node
 from dcopt.search.problem import SearchProblem
-from dcopt.search.relaxation import Relaxation
+from dcopt.search.root import first_box
 from dcopt.starts.single import solve_locally
 from dcopt.support.arrays import Floats
 from dcopt.support.clock import Deadline
@@ -38,6 +39,7 @@ _NO_RELAXATION = "the relaxation could not be solved"
 _NO_BOUND = (
     "no relaxation gave a bound; the problem may be unbounded, or need bounds on more variables"
 )
+_OPEN = "some boxes look empty, but no proof holds for points of every size; bound more variables"
 _NO_WORKER = f"{Stop.TIME_LIMIT.value} before any worker had finished a node"
 
 
@@ -57,8 +59,13 @@ def run_search(
     problem = SearchProblem(bmi, run)
     context = SearchContext(problem, run, Node(bmi.lower, bmi.upper))
     context.offer(checkpoint.earlier.incumbent if checkpoint and checkpoint.earlier else None)
-    point = context.incumbent
-    root = Relaxation(problem, run).root()
+
+    def cutoff() -> float:
+        if context.incumbent is None and minimises(search):
+            context.offer(_local_point(bmi, run, guess))
+        return context.cutoff if minimises(search) else inf
+
+    root, point = first_box(problem, run, cutoff), context.incumbent
     if root is None and point is not None:
         return run.result(bmi, Status.STALLED, _NO_RELAXATION, point)
     if root is None:
@@ -69,6 +76,16 @@ def run_search(
         workers = os.cpu_count() or 1
     context.root = root
     return _Driver(search, problem, context, run, executor, workers, checkpoint).result(guess)
+
+
+def _local_point(bmi: BMI, run: Run, guess: Floats | None) -> Floats | None:
+    quiet = copy(run)
+    quiet.settings, quiet.backend_seconds = replace(run.settings, callback=None, certify=False), 0.0
+    result = solve_locally(bmi, quiet, guess)
+    run.backend_seconds += quiet.backend_seconds
+    if result.status is Status.INTERRUPTED:
+        raise KeyboardInterrupt
+    return result.point
 
 
 class _Driver:
@@ -164,6 +181,7 @@ class _Driver:
                 seed=int(context.random.integers(1 << 31)),
             )
             batch = Batch(nodes[number::idle], context.incumbent, list(context.visited), inf)
+            batch = replace(batch, strength=context._strength)
             # While other workers wait for nodes, a batch comes back early.
             size = most if len(frontier) >= self._workers else min(most, 2)
             task = (batch, self._search, self._problem, context.root, own, size)
@@ -185,6 +203,7 @@ class _Driver:
         context.offer(batch.incumbent)
         context.offer(batch.accepted, lambda point: True)
         context.visited += batch.visited
+        context._strength = context._strength or batch.strength
         frontier.extend(batch.nodes)
         # The worker dropped boxes that held nothing better than its point, feasible here or not.
         cutoff = inf if batch.incumbent is None else context.bmi.value(batch.incumbent)
@@ -241,6 +260,8 @@ class _Driver:
             return _NO_RELAXATION
         if status is Status.STALLED and self._bound() == -inf:
             return _NO_BOUND
+        if status in (Status.STALLED, Status.NOT_FOUND) and self._problem.is_open.any():
+            return _OPEN
         return _MESSAGES.get(status)
 
     def _save(self) -> None:

@@ -6,9 +6,9 @@ from dataclasses import replace
 from itertools import count
 from math import inf, isnan
 
+from dcopt.relaxation.node import Node
 from dcopt.search.base import BranchAndBound
 from dcopt.search.context import SearchContext
-from dcopt.search.node import Node
 
 
 class Frontier:

@@ -95,6 +95,7 @@ class _Tally:
             iterations=self._steps,
             history=best.history,
         )
+        result = replace(result, multipliers=best.multipliers, stationarity=best.stationarity)
         return replace(result, message=best.message) if result.status is best.status else result
 
 

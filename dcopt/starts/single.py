@@ -1,81 +1,169 @@
 """One local solve: a start, then DC steps until a limit or convergence."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from dcopt.bmi.multipliers import Multipliers
 from dcopt.bmi.problem import BMI
-from dcopt.bmi.units import Units
 from dcopt.lmi.solve import solve_convex
 from dcopt.local.descent import Descent
-from dcopt.local.start import ConvexPartInfeasible, feasible_start, random_guess
+from dcopt.local.keeper import Keeper
+from dcopt.local.recentring import Recentring
+from dcopt.local.start import ConvexPartInfeasible
+from dcopt.local.state import State
 from dcopt.local.subproblem import Subproblems
+from dcopt.newton.walk import DIVERGED, Newton
+from dcopt.newton.work import Work, is_affordable
 from dcopt.result import Iterate, Result, Status
 from dcopt.run import Run
+from dcopt.settings import Settings
+from dcopt.starts.portfolio import Portfolio
+from dcopt.stationarity import Stationarity
 from dcopt.support.arrays import Floats
 
-# Beside a variable of this size, a term of size 1 is lost to rounding.
-_DIVERGED = 1e15
-# The first guess has the products' small side near zero, but not at that stationary point of squares.
-_NEAR_ZERO = 1e-3
+# A point is stationary if less than this share is left to gain, or the root of the tolerance.
+_STATIONARY = 1e-2
+# Multipliers that show more than this are worth one more program, which looks for better ones.
+_DOUBTFUL = 1e-4
 _MESSAGES = {
     Status.CONVERGED: "no step improves the point; a better one may exist elsewhere",
     Status.STALLED: "the back end could not solve the steps; rescale, or try another back end",
     Status.NOT_FOUND: "one may exist: give a start, more starts, or a global search",
 }
+_NOT_STATIONARY = "the steps gain no more, but the point is not shown to be stationary"
+_DIVERGING = "the point grows without limit; the problem may be unbounded"
 
 
 def solve_locally(bmi: BMI, run: Run, guess: Floats | None, attempts: int = 6) -> Result:
-    """Solve from `guess`, or from up to `attempts` other guesses if it leads to no start."""
+    """Solve from `guess`, or from other starts. Up to `attempts` of those are found by DC steps."""
     if (bmi.lower > bmi.upper).any():
         name = bmi.name_of(int(np.argmax(bmi.lower > bmi.upper)))
         return run.result(bmi, Status.INFEASIBLE, f"the lower bound of {name} exceeds its upper")
     if bmi.is_linear:
         return solve_convex(bmi, run)
-    history: list[Iterate] = []
-    units = run.working_units(bmi)
+    solve = _LocalSolve(bmi, run, attempts - (guess is not None))
     try:
-        status = _descend(units, run, guess, attempts, history)
+        return solve.result(solve.outcome(guess))
     except ConvexPartInfeasible:
-        status = Status.INFEASIBLE
+        return run.result(bmi, Status.INFEASIBLE)
     except KeyboardInterrupt:
-        status = Status.INTERRUPTED
-    message, point = _MESSAGES.get(status), history[-1].point if history else None
-    if point is not None and np.abs(point / units.variables).max() > _DIVERGED:
-        message = "the point grows without limit; the problem may be unbounded"
-    steps = max(len(history) - 1, 0)
-    return run.result(bmi, status, message, point, iterations=steps, history=tuple(history))
+        return solve.result(Status.INTERRUPTED)
 
 
-def _descend(
-    units: Units, run: Run, guess: Floats | None, attempts: int, history: list[Iterate]
-) -> Status:
-    bmi, settings = units.bmi, run.settings
-    subproblems, z = Subproblems(bmi, run), None
-    guess = None if guess is None else guess / units.variables
-    for attempt in range(attempts):
-        if attempt or guess is None:
-            guess = random_guess(bmi, run, 10.0 ** (attempt // 2 - 1))
-            if not attempt:
-                guess[subproblems.sides[0]] *= _NEAR_ZERO
-        z = feasible_start(subproblems, guess)
-        if z is not None or run.deadline.passed:
-            break
-    if z is None:
-        return Status.TIME_LIMIT if run.deadline.passed else Status.NOT_FOUND
-    iterates = Descent(subproblems).iterates(z)
-    while True:
-        point = z * units.variables
+def multipliers_at(bmi: BMI, point: Floats) -> Multipliers | None:
+    """Those that come nearest to showing a feasible point stationary, from one convex program."""
+    run = Run(Settings())
+    units = run.working_units(bmi)
+    stationarity = Stationarity(units, z := point / units.variables)
+    with np.errstate(all="ignore"):
+        step = Subproblems(units.bmi, run).linear_step(z, stationarity.sizes)
+    stationarity.offer(step.multipliers if step else None)
+    return stationarity.multipliers
+
+
+class _LocalSolve:
+    def __init__(self, bmi: BMI, run: Run, attempts: int) -> None:
+        self._run, self._units, settings = run, run.working_units(bmi), run.settings
+        steps = self._steps = Subproblems(self._units.bmi, run)
+        self._keeper, newton = Keeper(self._units, run, steps.is_feasible), None
+        if settings.accelerate and settings.newton and is_affordable(steps.bmi):
+            newton = Newton(steps.bmi, Work(steps.bmi, run.deadline))
+        self._recentring = Recentring(steps, newton, self._keeper) if newton else None
+        self._portfolio = Portfolio(steps, newton, self._keeper, attempts)
+        self._descent = Descent(steps, *filter(None, [self._recentring]))
+        self._history: list[Iterate] = []
+        self._state: State | None = None
+        self._measured: tuple[State, Stationarity] | None = None
+
+    def outcome(self, guess: Floats | None) -> Status:
+        """Why the solve has ended."""
+        keeper, portfolio, deadline = self._keeper, self._portfolio, self._run.deadline
+        if guess is not None:
+            portfolio.from_guess(guess / self._units.variables)
+        if keeper.point is None and not (guess is not None and deadline.passed):
+            portfolio.restart()
+        if keeper.point is None:
+            return Status.TIME_LIMIT if deadline.passed else Status.NOT_FOUND
+        status = self._descend()
+        if status is Status.STALLED and self._recentring and not portfolio.has_restarted:
+            before = keeper.value
+            portfolio.restart()
+            status = self._descend() if keeper.value < before else status
+        return status
+
+    def result(self, status: Status) -> Result:
+        """With the best point, which an interrupted walk may have left with the keeper alone."""
+        z, history, message = self._keeper.point, self._history, _MESSAGES.get(status)
+        if z is None:
+            return self._run.result(self._units.given, status, message)
+        if self._state is None or self._state.point is not z:
+            self._record(z)
+        if np.abs(z).max() > DIVERGED:
+            message = _DIVERGING
+        elif status is Status.STALLED and self._state and self._state.end is Status.CONVERGED:
+            message = _NOT_STATIONARY
+        steps, point = len(history) - 1, history[-1].point
+        result = self._run.result(
+            self._units.given, status, message, point, iterations=steps, history=tuple(history)
+        )
+        if self._state is None or self._state.point is not z or not self._run.settings.certify:
+            return result
+        return self._stationarity(self._state, is_thorough=False).attached_to(result)
+
+    def _descend(self) -> Status:
+        keeper, settings, leader = self._keeper, self._run.settings, self._portfolio.leader
+        if self._recentring and leader and not keeper.is_satisfied:
+            self._recentring.finished(leader)
+        assert keeper.point is not None
+        state = self._descent.begin(keeper.point)
+        if self._recentring and leader:
+            state = self._recentring.after(state, leader)
+        while True:
+            keeper.keep(state.point)
+            self._record(keeper.point)
+            self._state = state = replace(state, point=keeper.point)
+            if settings.callback is not None and settings.callback(self._history[-1]):
+                return Status.STOPPED
+            if keeper.is_satisfied:
+                return Status.FEASIBLE
+            if np.abs(state.point).max() > DIVERGED:
+                self._portfolio.has_restarted = True
+                return Status.STALLED
+            if len(self._history) > settings.iteration_limit:
+                return Status.ITERATION_LIMIT
+            if self._run.deadline.passed:
+                return Status.TIME_LIMIT
+            if state.end is not None:
+                return self._judged(state, state.end)
+            state = self._descent.step(state)
+
+    def _judged(self, state: State, end: Status) -> Status:
+        """The steps have ended. The multipliers say whether that is convergence."""
+        settings = self._run.settings
+        if not settings.certify:
+            return end
+        measure = self._stationarity(state, is_thorough=True).measure
+        if measure <= max(_STATIONARY, np.sqrt(settings.tolerance)):
+            return Status.CONVERGED
+        return Status.TIME_LIMIT if self._run.deadline.passed else Status.STALLED
+
+    def _stationarity(self, state: State, is_thorough: bool) -> Stationarity:
+        if self._measured is None or self._measured[0] is not state:
+            self._measured = state, Stationarity(self._units, state.point)
+            self._measured[1].offer(state.multipliers)
+            self._measured[1].offer(state.estimate)
+            for floor in state.floors:
+                self._measured[1].offer_floor(floor)
+        stationarity = self._measured[1]
+        if is_thorough and stationarity.measure > _DOUBTFUL:
+            step = self._steps.linear_step(state.point, stationarity.sizes)
+            stationarity.offer(step.multipliers if step else None)
+        return stationarity
+
+    def _record(self, z: Floats) -> None:
+        point, history = z * self._units.variables, self._history
         point.flags.writeable = False
-        value = units.given.value(point)
-        history.append(Iterate(len(history), value, point, run.deadline.elapsed))
-        if settings.callback is not None and settings.callback(history[-1]):
-            return Status.STOPPED
-        if not bmi.objective.any() or (settings.target is not None and value <= settings.target):
-            return Status.FEASIBLE
-        if np.abs(z).max() > _DIVERGED:
-            return Status.STALLED
-        if len(history) > settings.iteration_limit:
-            return Status.ITERATION_LIMIT
-        try:
-            z = next(iterates)
-        except StopIteration as end:
-            return end.value
+        value = self._units.given.value(point)
+        self._keeper.iteration = len(history)
+        history.append(Iterate(len(history), value, point, self._run.deadline.elapsed))

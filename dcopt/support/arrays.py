@@ -15,6 +15,11 @@ def largest(vector: Floats) -> float:
     return float(np.abs(vector).max(initial=0.0))
 
 
+def sums_by(group: Indices, values: Floats, size: int) -> Floats:
+    """The sum in each group."""
+    return np.bincount(group, values, size).astype(np.float64, copy=False)
+
+
 def largest_by(group: Indices, values: Floats, size: int) -> Floats:
     """The largest magnitude in each group, or 1 where there is none."""
     sizes = np.zeros(size)

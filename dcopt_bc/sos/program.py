@@ -31,7 +31,12 @@ class Engine:
 
     def __init__(self, options: Mapping[str, Any]) -> None:
         # The programs are scaled already, and the exact check makes the engine's proofs needless.
-        self._options = {**options, "certify": False, "feasibility_tolerance": 1e-7}
+        self._options = {
+            **options,
+            "certify": False,
+            "feasibility_tolerance": 1e-7,
+            "newton": False,
+        }
         self.backend_seconds = 0.0
 
     def solve(

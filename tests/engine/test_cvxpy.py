@@ -225,11 +225,12 @@ def test_nothing_is_left_of_an_earlier_solve():
     problem.solve(solver="CLARABEL")
     limit.value = 2.0
     problem.solve(method="dcopt")
-    assert [constraint.dual_value for constraint in problem.constraints] == [None, None]
+    assert [each.dual_value for each in problem.constraints] == pytest.approx([1, 0], abs=1e-6)
     assert problem.solution.opt_val == problem.solution.primal_vars[t.id] == pytest.approx(2)
-    assert problem.solution.dual_vars == {} and problem.solver_stats.solver_name == "dcopt"
+    assert problem.solver_stats.solver_name == "dcopt"
     limit.value = 6.0
     problem.solve(method="dcopt")
+    assert [constraint.dual_value for constraint in problem.constraints] == [None, None]
     assert (problem.solution.status, problem.solution.primal_vars, t.value) == (
         "infeasible",
         {},
@@ -261,3 +262,28 @@ def test_a_point_is_judged_by_the_expressions_as_written(monkeypatch):
 def test_options_of_cvxpy_are_refused_by_name(options, cause):
     with pytest.raises(dcopt.InputError, match=cause):
         cp.Problem(cp.Minimize(cp.norm(x))).solve(method="dcopt", **options)
+
+
+@pytest.mark.parametrize(
+    "write",
+    [
+        lambda X, x: cp.Maximize(cp.log_det(X)),
+        lambda X, x: cp.Minimize(cp.trace(X) - 4 * cp.log_det(X) - cp.geo_mean(x)),
+        lambda X, x: cp.Maximize(cp.geo_mean(x, [1, 2, 0])),
+        lambda X, x: cp.Maximize(cp.geo_mean(cp.hstack([cp.min(x), X[0, 0]]))),
+    ],
+)
+def test_concave_atoms_agree_with_cvxpy(write):
+    X, x = cp.Variable((2, 2), symmetric=True), cp.Variable(3, nonneg=True)
+    problem = cp.Problem(write(X, x), [X << np.array([[2, 1], [1, 3]]), x @ [1, 2, 3] <= 4])
+    expected = problem.solve(solver="CLARABEL")
+    assert problem.solve(method="dcopt") == pytest.approx(expected, rel=1e-4)
+
+
+def test_an_equality_may_have_products_and_a_solve_may_be_verbose(capsys, recwarn):
+    x, X = cp.Variable(2), cp.Variable((2, 2), symmetric=True)
+    circle = cp.sum_squares(x) == 1
+    problem = cp.Problem(cp.Minimize(x @ [3, 4] + cp.sum(X)), [circle, X >= 0])
+    assert problem.solve(method="dcopt", verbose=True) == pytest.approx(-5, rel=1e-5)
+    assert circle.dual_value == pytest.approx(2.5, rel=1e-3)
+    assert "converged" in capsys.readouterr().out and not recwarn

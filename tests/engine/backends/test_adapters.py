@@ -5,7 +5,7 @@ import dcopt
 from dcopt.backends import availability, cvxopt
 from dcopt.backends.auto import AutoSolver
 from dcopt.backends.clarabel import ClarabelSolver
-from dcopt.lmi.solve import convex_part
+from dcopt.lmi.convex_part import ConvexPart
 from dcopt.registry import BACKENDS
 from dcopt.testing import check_backend
 
@@ -46,14 +46,18 @@ def test_cvxopt_takes_repeated_equalities_and_unused_variables():
 
 def test_cvxopt_stops_at_a_time_limit():
     bmi = top_eigenvalue(30)[0].bmi
-    answer = cvxopt.CvxoptSolver().solve(convex_part(bmi).build(np.array(bmi.objective)), 1e-9)
+    answer = cvxopt.CvxoptSolver().solve(
+        ConvexPart(bmi).builder.build(np.array(bmi.objective)), 1e-9
+    )
     assert answer.status == "limit" and answer.x is not None
 
 
 @pytest.mark.parametrize(("order", "faster"), [(4, "Solved"), (40, "optimal")])
 def test_auto_chooses_by_size(order, faster):
     bmi = top_eigenvalue(order)[0].bmi
-    assert AutoSolver().solve(convex_part(bmi).build(np.array(bmi.objective))).message == faster
+    assert (
+        AutoSolver().solve(ConvexPart(bmi).builder.build(np.array(bmi.objective))).message == faster
+    )
 
 
 def test_auto_falls_back(monkeypatch):

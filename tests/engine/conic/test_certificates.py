@@ -8,14 +8,18 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
 
+import dcopt
 from dcopt import Cones, ConicProgram
 from dcopt.backends.clarabel import ClarabelSolver
 from dcopt.conic import interior
+from dcopt.conic.audit import optimality_error
 from dcopt.conic.bounds import dual_bound
 from dcopt.conic.certificates import Certifier
 from dcopt.conic.cones import centre, pack, project
 from dcopt.conic.faces import ExactProgram
 from dcopt.conic.reformulate import loosened
+from dcopt.conic.whitening import whitened
+from dcopt.lmi.convex_part import ConvexPart
 from dcopt.support.clock import Deadline
 
 CONES = Cones(1, 3, (3,), (3, 2))
@@ -102,3 +106,13 @@ def test_a_face_is_an_exact_congruence(seed):
     a, b, c = (face.b.get(row, 0) for row in range(3))
     # The two bases differ by a matrix of determinant ±1.
     assert face.cones.psd == (2,) and a * c - b * b == (V.T * S * V).det()
+
+
+def test_a_whitened_program_has_the_same_answer():
+    P = dcopt.Variable((2, 2), symmetric=True)
+    limits = [P << np.array([[5, 2], [2, 0.801]]), P >> -np.eye(2), P[0, 0] + P[0, 1] <= 3]
+    bmi = dcopt.Problem(dcopt.Maximize(dcopt.trace(P)), limits).bmi
+    program = ConvexPart(bmi).builder.build(np.array(bmi.objective))
+    even, restore = whitened(program)
+    np.testing.assert_allclose((even.A.T @ even.A).toarray(), np.eye(3), atol=1e-9)
+    assert optimality_error(program, restore(ClarabelSolver().solve(even))) < 1e-5

@@ -13,8 +13,9 @@ from dcopt.local.half_steps import Extrapolation, HalfSteps
 from dcopt.local.line_search import LineSearch, LongLineSearch
 from dcopt.local.proximal import AdaptiveProximal, Proximal
 from dcopt.local.state import Move, State
+from dcopt.local.step_program import Step
 from dcopt.local.stopping import PatientStopping, Stopping
-from dcopt.local.subproblem import Step, Subproblems
+from dcopt.local.subproblem import Subproblems
 from dcopt.run import Run
 
 

@@ -108,7 +108,6 @@ P, X, t = (
         (lambda: P >> 1, "np.eye"),
         (lambda: 1 / t, "divide by a variable"),
         (lambda: t / 0, "division by zero"),
-        (lambda: t * t == 1, "must be linear"),
         (lambda: t < 1, "strict"),
         (lambda: 0 <= t <= 1, "two constraints"),
         (lambda: dcopt.norm(X) >= 1, "from above"),

@@ -66,7 +66,7 @@ def test_a_function_gives_the_expression_of_its_value(formula):
         ("np.array([v, v], dtype=object) + v[:2]", "as one entry"),
         ("np.linalg.norm(v)", r"np.linalg.norm .* dcopt.norm"),
         ("np.linalg.eigvalsh(X)", "eigvalsh .* <<"),
-        ("np.abs(v)", "np.absolute"),
+        ("np.exp(v)", "np.exp"),
         ("np.count_nonzero(v)", "np.count_nonzero"),
         ("np.add.reduce(v)", "np.add.reduce"),
         ("np.add(a, v, out=a.copy())", "A = A"),

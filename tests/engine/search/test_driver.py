@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 import dcopt
+from dcopt.relaxation.table import Table
 from dcopt.search import problem
-from dcopt.search.lifting import Lifting
 from tests.builders import hyperbola
 
 OPTIMUM = -19 / 3
@@ -103,7 +103,7 @@ def test_the_relaxation_is_built_once_for_all_batches(monkeypatch):
             future.set_result(function(*pickle.loads(pickle.dumps(arguments))))
             return future
 
-    monkeypatch.setattr(problem, "Lifting", lambda bmi: built.append(bmi) or Lifting(bmi))
+    monkeypatch.setattr(problem, "Table", lambda bmi: built.append(bmi) or Table(bmi))
     search = dcopt.AcceptedPointSearch(variables=[0], accept=np.iscomplexobj, node_limit=8)
     hyperbola()[0].solve(search=search, executor=Copying(), workers=2, iteration_limit=1)
     assert len(sent) > 1 and len(built) == 1

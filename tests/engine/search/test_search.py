@@ -53,7 +53,7 @@ def test_bounds_come_from_the_linear_constraints_or_are_asked_for():
     bounded = dcopt.Problem(dcopt.Maximize(v[0] * v[1]), [dcopt.norm(v) <= 2])
     assert bounded.solve(search=GLOBAL).objective == pytest.approx(2, rel=1e-3)
     with pytest.raises(dcopt.InputError, match="bounds on loose:"):
-        dcopt.Problem(dcopt.Minimize(y), [dcopt.norm(v) <= 2, v[0] * y >= 1]).solve(search=GLOBAL)
+        dcopt.Problem(dcopt.Minimize(v[0]), [dcopt.norm(v) <= 2, y * y >= 1]).solve(search=GLOBAL)
 
 
 @dataclass(frozen=True)

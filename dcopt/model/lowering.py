@@ -1,0 +1,80 @@
+"""Replaces convex and concave functions by constraints that a BMI can hold, and evaluates them."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from dcopt.model.atom import Restated
+from dcopt.model.constraints import Constraint, Kind
+from dcopt.model.expression import Expression, form_of
+from dcopt.model.form import Form, Unknown
+from dcopt.model.variable import as_plain
+from dcopt.support.arrays import Floats
+from dcopt.support.errors import InputError
+
+# The unknown of a function meets its definition only within the engine's tolerance, and a weight
+# multiplies that. A constraint may be off by this much, relative to its terms where those exceed 1.
+TOLERANCE = 1e-6
+
+
+def restated(constraint: Constraint) -> Restated | None:
+    """A bound on one function, without the unknown that stands for it, where that is possible."""
+    form, atoms = constraint.form, constraint.form.atoms()
+    if constraint.kind is not Kind.NONPOSITIVE or len(atoms) != 1:
+        return None
+    [term] = atoms
+    if term.coefficients.shape != (1, 1) or term.unknown.atom is None:
+        return None
+    weight = float(term.coefficients[0, 0])
+    rest = replace(form, linear=tuple(other for other in form.linear if other is not term))
+    direct = term.unknown.atom.restated(Expression(rest.scaled(-1 / weight), ()))
+    return direct and direct._replace(weights=direct.weights / abs(weight))
+
+
+def definitions(forms: Iterable[Form]) -> list[Constraint]:
+    """The constraints that define all functions in these forms, and those in their definitions."""
+    pending, seen, found = list(forms), set(), []
+    for form in pending:
+        for unknown in (term.unknown for term in form.atoms()):
+            if unknown not in seen and unknown.atom is not None:
+                seen.add(unknown)
+                own = unknown.atom.definition(as_plain(unknown))
+                found += own
+                pending += [constraint.form for constraint in own]
+    return found
+
+
+class Values(dict[Unknown, Floats]):
+    """The unknowns at a compiled point. A function gets its true value, not that of its unknown."""
+
+    def __init__(self, places: Mapping[Unknown, slice], point: Floats) -> None:
+        self._places, self._point = places, point
+
+    def __missing__(self, unknown: Unknown) -> Floats:
+        if unknown.atom is None:
+            return self._point[place_of(unknown, self._places)]
+        return self.setdefault(unknown, np.ravel(unknown.atom.value(self.of)))
+
+    def of(self, expression: Expression) -> Floats:
+        """The expression's value, in its shape."""
+        return form_of(expression)(self).reshape(expression.shape)
+
+    def meet(self, constraint: Constraint) -> bool:
+        """Whether an inequality that holds functions is met as it was written."""
+        form = constraint.form
+        value = form(self)
+        if not (value < np.inf).all():
+            return False
+        terms = np.abs([form.constant, *(term(self) for term in form.linear)]).max(axis=0)
+        allowed = TOLERANCE * np.maximum(terms, 1.0)
+        if constraint.kind is Kind.NONPOSITIVE:
+            return bool((value <= allowed).all())
+        return bool(np.linalg.eigvalsh(value - np.diag(allowed.diagonal()))[-1] <= 0)
+
+
+def place_of(unknown: Unknown, places: Mapping[Unknown, slice]) -> slice:
+    """Where an unknown lies in the compiled vector."""
+    if unknown not in places:
+        raise InputError(f"{unknown.name} does not occur in this problem")
+    return places[unknown]

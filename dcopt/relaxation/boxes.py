@@ -1,0 +1,150 @@
+"""Bounds and tightens the boxes of a search."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from dcopt.bmi.units import Units, power_of_two
+from dcopt.conic.builder import ConicBuilder
+from dcopt.conic.program import ConicStatus
+from dcopt.relaxation.lifting import Cuts, Lifting
+from dcopt.relaxation.minimum import Box, minimum
+from dcopt.relaxation.node import Node
+from dcopt.relaxation.propagation import Propagation
+from dcopt.run import Run
+from dcopt.support.arrays import Floats, Mask
+
+# The rounding error of a short sum, relative to its terms.
+_ROUNDING = 1e-14
+# A side moves only by more than this share, and then by this share less than it could.
+_LEAST_MOVE, _SPARE = 1e-3, 1e-9
+
+
+class Relaxation:
+    """One lifting of a BMI, with its cuts. Nodes are in the given units, and the work in others."""
+
+    def __init__(self, units: Units, lifting: Lifting, run: Run, cuts: Cuts | None = None) -> None:
+        self._units, self._bmi, self._run = units, units.bmi, run
+        self.lifting, self.cuts = lifting, cuts or Cuts()
+        self._lifted: Floats | None = None
+
+    def bound(self, node: Node, cutoff: float, shrink: bool = False) -> Node | None:
+        """The node with its relaxation solved, or None if it has no point up to `cutoff`.
+
+        With `shrink`, it also loses the margins that the prices show to be above the cutoff.
+        """
+        bmi, lifting, unit = self._bmi, self.lifting, self._units.variables
+        lower, upper = node.lower / unit, node.upper / unit
+        centre, radius = frame = lifting.frame(lower, upper)
+        cost = np.concatenate([bmi.objective * radius, np.zeros(lifting.size - bmi.size)])
+        builder, error = lifting.constraints(lower, upper, self.cuts)
+        box = self._box_below(node, cutoff)
+        least, x, slopes = minimum(self._run, builder.build_unweighted(cost), box, error)
+        self._lifted = x
+        if least == np.inf:
+            return None
+        if shrink and slopes is not None and cutoff < np.inf:
+            room = max(self._limit(centre, cutoff) - least, 0.0) * (1 + _SPARE) + _SPARE * abs(
+                least
+            )
+            index = lifting.variables[np.abs(slopes[lifting.variables]) * (2 - _LEAST_MOVE) > room]
+            sign = np.sign(slopes[index])
+            edge = centre[index] + sign * radius[index] * (
+                room / np.abs(slopes[index]) - 1 + _SPARE
+            )
+            edge = np.nextafter(edge, sign * np.inf)
+            upper[index], lower[index] = (
+                np.where(sign > 0, edge, upper[index]),
+                np.where(sign < 0, edge, lower[index]),
+            )
+            node = replace(
+                node,
+                lower=np.maximum(lower * unit, node.lower),
+                upper=np.minimum(upper * unit, node.upper),
+            )
+        least += bmi.value(centre) - self._value_error(centre, least)
+        bound = max(node.bound, min(least / self._units.cost, cutoff))
+        if x is None:
+            return replace(node, bound=bound)
+        relaxed = np.clip((centre + radius * x[: bmi.size]) * unit, node.lower, node.upper)
+        return replace(node, bound=bound, relaxed=relaxed, errors=lifting.errors(x, frame))
+
+    def separate(self) -> bool:
+        """Cut off the last relaxed point. False if there is no such cut."""
+        cuts = None if self._lifted is None else self.lifting.separated(self._lifted, self.cuts)
+        self.cuts = cuts or self.cuts
+        return cuts is not None
+
+    def tighten(
+        self, node: Node, cutoff: float, variables: Iterable[int] | None = None
+    ) -> Node | None:
+        """A smaller box with all of the node's points up to `cutoff`, or None if it has none."""
+        bmi, lifting, unit = self._bmi, self.lifting, self._units.variables
+        lower, upper = node.lower / unit, node.upper / unit
+        centre, radius = lifting.frame(lower, upper)
+        builder, error = lifting.constraints(lower, upper, self.cuts)
+        if cutoff < np.inf:
+            _add_cutoff(builder, bmi.objective * radius, self._limit(centre, cutoff))
+        program = builder.build_unweighted(np.zeros(lifting.size))
+        box, touched = self._box_below(node, cutoff), np.zeros((2, lifting.size), dtype=bool)
+        for index in lifting.variables if variables is None else variables:
+            for number, (sign, side) in enumerate(((1.0, lower), (-1.0, upper))):
+                if touched[number, index] or not radius[index]:
+                    continue
+                cost = sign * (np.arange(lifting.size) == index)
+                least, x, _ = minimum(self._run, replace(program, c=cost), box, error)
+                if least == np.inf:
+                    return None
+                if least > sign * box[number][index] + _LEAST_MOVE:
+                    edge = centre[index] + sign * radius[index] * (least - _SPARE)
+                    side[index] = np.nextafter(edge, -sign * np.inf)
+                if x is not None:
+                    # A bound that some relaxed point reaches cannot be improved.
+                    touched |= np.array([x < box[0] + 0.02, x > box[1] - 0.02])
+        lower, upper = np.maximum(lower * unit, node.lower), np.minimum(upper * unit, node.upper)
+        return None if (lower > upper).any() else replace(node, lower=lower, upper=upper)
+
+    def propagate(self, node: Node, cutoff: float, propagation: Propagation) -> Node | None:
+        """Like `tighten`, by interval arithmetic alone."""
+        unit, limit = self._units.variables, self._limit(np.zeros(self._bmi.size), cutoff)
+        box = propagation.tightened(node.lower / unit, node.upper / unit, limit)
+        return box and replace(node, lower=box[0] * unit, upper=box[1] * unit)
+
+    def completion(self, point: Floats, fixed: Mask) -> Floats | None:
+        """The back end's best point with these variables fixed, unchecked. It is quick to pose."""
+        bmi, z = self._bmi, point / self._units.variables
+        builder = self.lifting.restricted(z, fixed)
+        builder.box((bmi.lower - z)[~fixed], (bmi.upper - z)[~fixed])
+        answer = self._run.solve(builder.build(bmi.objective[~fixed]))
+        if answer.x is None or answer.status in (ConicStatus.INFEASIBLE, ConicStatus.UNBOUNDED):
+            return None
+        z[~fixed] += answer.x
+        return np.clip(z, bmi.lower, bmi.upper) * self._units.variables
+
+    def _limit(self, centre: Floats, cutoff: float) -> float:
+        """The most that the move from `centre` may cost."""
+        limit = cutoff * self._units.cost - self._bmi.value(centre)
+        return limit + self._value_error(centre, limit) + _ROUNDING * abs(limit)
+
+    def _value_error(self, centre: Floats, other: float) -> float:
+        """The rounding error of the objective at `centre`, when `other` is added to it."""
+        terms = np.abs(self._bmi.objective) @ np.abs(centre) + abs(self._bmi.offset)
+        return _ROUNDING * float(terms + abs(other)) if terms else 0.0
+
+    def _box_below(self, node: Node, cutoff: float) -> Box:
+        """The lifted box. A variable that is the whole objective lies between bound and cutoff."""
+        given, lower, upper = self._units.given, node.lower.copy(), node.upper.copy()
+        if np.count_nonzero(given.objective) == 1:
+            index = int(np.flatnonzero(given.objective)[0])
+            ends = np.array([node.bound, cutoff])
+            ends += [-_ROUNDING, _ROUNDING] * (np.abs(ends) + abs(given.offset))
+            ends = np.sort((ends - given.offset) / given.objective[index])
+            lower[index], upper[index] = np.clip(ends, lower[index], upper[index])
+        return self.lifting.box(lower / self._units.variables, upper / self._units.variables)
+
+
+def _add_cutoff(builder: ConicBuilder, cost: Floats, limit: float) -> None:
+    index = np.flatnonzero(cost)
+    scale = power_of_two(max(abs(limit), np.abs(cost).max()) or 1.0)
+    builder.nonnegative(np.array([limit / scale]), 0 * index, index, -cost[index] / scale)

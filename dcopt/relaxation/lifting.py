@@ -1,0 +1,299 @@
+"""The convex relaxation of a BMI on a box, as a conic program.
+
+Each product variable is mapped to u in [-1, 1], and each product u_i·u_j becomes a variable U_ij.
+What ties U to u does not depend on the box, and comes in levels.
+"""
+
+from collections.abc import Iterator
+from enum import IntEnum
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from dcopt.bmi.feasibility import magnitude
+from dcopt.bmi.units import power_of_two
+from dcopt.conic.builder import ConicBuilder
+from dcopt.conic.cones import psd_rows, second_order_rows, triangle
+from dcopt.relaxation.cliques import cliques_of, triangles_of
+from dcopt.relaxation.open_products import OpenProducts
+from dcopt.relaxation.table import Slack, Table
+from dcopt.support.arrays import Floats, Indices, Mask, largest_by, sums_by
+
+# Up to this many product variables share one matrix of Shor's.
+MOST_FOR_ONE_MATRIX = 12
+# The rounding error of a coefficient in the box's frame, relative to the terms that make it.
+_ROUNDING = 1e-14
+# The signs of U_ij, U_ik and U_jk whose sum is at least −1, and the least violation worth a cut.
+_TRIANGLE_SIGNS = np.array([[1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1]], dtype=float)
+_VIOLATED = 1e-3
+_TANGENT_POINTS = np.array([-0.5, 0.0, 0.5])
+
+
+class Level(IntEnum):
+    """Each has all of the one before."""
+
+    MCCORMICK = 0
+    TRIANGLES = 1
+    SHOR = 2
+
+
+class Cuts(NamedTuple):
+    """Rows 1 + Σ weights · u or U ≥ 0, which hold in every box. A row has three lifted `columns`."""
+
+    columns: Indices = np.zeros((0, 3), dtype=np.intp)
+    weights: Floats = np.zeros((0, 3))
+
+
+class Frame(NamedTuple):
+    """z = centre + radius · u. Other variables stay as they are."""
+
+    centre: Floats
+    radius: Floats
+
+
+class _Rows(NamedTuple):
+    constant: Floats
+    row: Indices
+    column: Indices
+    value: Floats
+
+
+class Lifting:
+    """The lifted variables of one BMI: z or u first, then U, and then the products of open variables.
+
+    Attributes:
+        variables: Those that are mapped to [−1, 1].
+        first, second: The variables of each U.
+    """
+
+    def __init__(self, table: Table, is_open: Mask, level: Level) -> None:
+        self._table, self.level, self.open = table, level, OpenProducts(table, is_open)
+        first, second = table.pairs
+        self.variables = np.union1d(first[~is_open[first]], second[~is_open[second]])
+        closed = ~(is_open[first] | is_open[second])
+        first, second, self.cliques = first[closed], second[closed], list[Indices]()
+        members = np.union1d(first, second)
+        self._is_complete = level is Level.SHOR and 0 < members.size <= MOST_FOR_ONE_MATRIX
+        if level > Level.MCCORMICK:
+            self.cliques = (
+                [members] if self._is_complete else cliques_of(first, second, level is Level.SHOR)
+            )
+        keys = [first * table.size + second]
+        for clique in self.cliques:
+            i, j = np.triu_indices(clique.size, int(level is Level.TRIANGLES))
+            keys.append(clique[i] * table.size + clique[j])
+        framed = np.unique(np.concatenate(keys))
+        self.first, self.second = np.divmod(framed, table.size)
+        # Sorted, with the open products after all others.
+        self._keys = np.r_[framed, (table.size + self.open.first) * table.size + self.open.second]
+        self._is_open = ~np.isin(np.arange(table.size), self.variables)
+        ends = self._is_open[table.slack.first] | self._is_open[table.slack.second]
+        self._is_plain = table.is_product & ends
+        self.size = table.size + self._keys.size
+
+    def frame(self, lower: Floats, upper: Floats) -> Frame:
+        """That of a box."""
+        centre, radius, index = np.zeros(lower.size), np.ones(lower.size), self.variables
+        centre[index] = (lower[index] + upper[index]) / 2
+        sides = np.maximum(upper[index] - centre[index], centre[index] - lower[index])
+        radius[index] = sides * (1 + _ROUNDING)
+        return Frame(centre, radius)
+
+    def box(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+        """The bounds of the lifted variables."""
+        reach = np.where(np.arange(self._keys.size) < self.first.size, 1.0, np.inf)
+        low, high = np.concatenate([lower, -reach]), np.concatenate([upper, reach])
+        low[self.variables], high[self.variables] = -1.0, 1.0
+        return low, high
+
+    def constraints(self, lower: Floats, upper: Floats, cuts: Cuts) -> tuple[ConicBuilder, float]:
+        """The relaxation's constraints, and how far rounding may have moved any of their rows."""
+        table, builder, frame = self._table, ConicBuilder(), self.frame(lower, upper)
+        builder.box(*(side[: table.size] for side in self.box(lower, upper)))
+        builder.nonnegative(*self._envelopes)
+        count = len(cuts.columns)
+        rows = np.arange(count).repeat(3)
+        builder.nonnegative(np.ones(count), rows, cuts.columns.ravel(), cuts.weights.ravel())
+        for clique in self.cliques if self.level is Level.SHOR else ():
+            _add(builder, clique.size + 1, self._shor(clique))
+        own, terms = self._in_frame(table.slack, frame, table.owner, self._is_plain)
+        for order, part in self._parts(own):
+            _add(builder, order, part)
+        if self._is_complete:
+            self._add_multiples(builder, own)
+        for order, slack in self.open.cones(lower, upper) if self.open.first.size else ():
+            owner = np.arange(slack.constant.size) * (order <= 1)
+            more, more_terms = self._in_frame(slack, frame, owner, slack.second >= 0)
+            _add(builder, order, more)
+            terms = max(terms, more_terms)
+        return builder, _ROUNDING * terms
+
+    def restricted(self, z: Floats, fixed: Mask) -> ConicBuilder:
+        """The constraints on the move from z that keeps `fixed`, a set that leaves no product."""
+        builder, frame = ConicBuilder(), Frame(z, (~fixed).astype(float))
+        rows = self._in_frame(self._table.slack, frame, self._table.owner, np.False_)[0]
+        kept, place = rows.value != 0, np.cumsum(~fixed) - 1
+        rows = _Rows(rows.constant, rows.row[kept], place[rows.column[kept]], rows.value[kept])
+        for order, part in self._parts(rows):
+            _add(builder, order, part)
+        return builder
+
+    def errors(self, x: Floats, frame: Frame) -> Floats:
+        """For each variable, the relative size of the broken products that hold it."""
+        table, size = self._table, self._table.size
+        _, row, i, j, value, _ = table.slack.terms(table.is_product)
+        is_open, z = self._is_open[i] | self._is_open[j], frame.centre + frame.radius * x[:size]
+        lifted, radius = x[self._pair(i, j, is_open)], frame.radius
+        broken = np.where(
+            is_open, lifted - z[i] * z[j], (lifted - x[i] * x[j]) * radius[i] * radius[j]
+        )
+        owner = table.owner[row]
+        sizes = np.abs(broken * value) / largest_by(owner, value, table.owner.size)[owner]
+        return sums_by(i, sizes, size) + sums_by(j, sizes, size)
+
+    def separated(self, x: Floats, cuts: Cuts) -> Cuts | None:
+        """The cuts that bind at x, and the most violated others. None if there are no such others."""
+        products = x[self._triangles]
+        slack = 1 + products @ _TRIANGLE_SIGNS.T
+        worst = np.argsort(slack.min(axis=1))[: 3 * self.first.size]
+        worst = worst[slack[worst].min(axis=1) < -_VIOLATED]
+        squares = self.first[self.first == self.second]
+        points = x[squares]
+        below = x[self._pair(squares, squares)] < points**2 - _VIOLATED
+        tangents = self._tangents(squares[below], points[below])
+        if not worst.size and not below.any():
+            return None
+        binding = 1 + (x[cuts.columns] * cuts.weights).sum(axis=1) < 10 * _VIOLATED
+        return Cuts(
+            np.vstack([cuts.columns[binding], self._triangles[worst], tangents.columns]),
+            np.vstack(
+                [
+                    cuts.weights[binding],
+                    _TRIANGLE_SIGNS[slack[worst].argmin(axis=1)],
+                    tangents.weights,
+                ]
+            ),
+        )
+
+    def translated(self, cuts: Cuts, other: "Lifting") -> Cuts:
+        """The cuts of a lifting that has no product beside ours."""
+        columns = np.r_[np.arange(self._table.size), self._pair(other.first, other.second)]
+        return Cuts(columns[cuts.columns], cuts.weights)
+
+    @cached_property
+    def _triangles(self) -> Indices:
+        i, j, k = triangles_of(self.cliques).T
+        return np.c_[self._pair(i, j), self._pair(i, k), self._pair(j, k)]
+
+    def _tangents(self, variables: Indices, points: Floats) -> Cuts:
+        """(u − a)² ≥ 0, with a constant that is raised by more than any rounding."""
+        columns = np.c_[self._pair(variables, variables), variables, variables]
+        scale = np.maximum(points**2 + 1e-9, 1e-4)
+        return Cuts(columns, np.c_[1 / scale, -2 * points / scale, 0 * points])
+
+    @cached_property
+    def _envelopes(self) -> _Rows:
+        """(1 ± u_i)(1 ± u_j) ≥ 0, and without Shor's matrix (u − a)² ≥ 0 for a few a."""
+        count, pairs = self.first.size, self._table.size + np.arange(self.first.size)
+        signs = np.array([[1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1]], dtype=float)
+        squares = np.flatnonzero((self.first == self.second) & (self.level is not Level.SHOR))
+        points, squares = (
+            np.tile(_TANGENT_POINTS, squares.size),
+            squares.repeat(_TANGENT_POINTS.size),
+        )
+        own = np.r_[np.arange(count).repeat(4), squares]
+        weights = np.vstack([np.tile(signs, (count, 1)), np.c_[-points, -points, 1 + 0 * points]])
+        columns = np.c_[self.first[own], self.second[own], pairs[own]]
+        constant = np.r_[np.ones(4 * count), points**2]
+        return _Rows(constant, np.arange(own.size).repeat(3), columns.ravel(), weights.ravel())
+
+    def _shor(self, clique: Indices) -> _Rows:
+        """[[1, uᵀ], [u, U]]."""
+        row, column = (index[1:] - 1 for index in triangle(clique.size + 1)[:2])
+        columns = np.where(row < 0, clique[column], self._pair(clique[row], clique[column]))
+        return _Rows(
+            np.eye(1, row.size + 1)[0], np.arange(row.size) + 1, columns, np.ones(row.size)
+        )
+
+    def _pair(
+        self, first: Indices, second: Indices, is_plain: Mask | np.bool = np.False_
+    ) -> Indices:
+        size = self._table.size
+        keys = np.minimum(first, second) * size + np.maximum(first, second)
+        keys += size**2 * is_plain
+        return size + self._keys.searchsorted(keys)
+
+    def _in_frame(
+        self, slack: Slack, frame: Frame, owner: Indices, is_plain: Mask | np.bool
+    ) -> tuple[_Rows, float]:
+        """The rows, scaled by powers of two, and the largest sum of their terms' magnitudes.
+
+        A plain product is a lifted variable as it stands, and not in the frame.
+        """
+        centre, radius = np.append(frame.centre, 1.0), np.append(frame.radius, 0.0)
+        i, j, height, is_product = slack.first, slack.second, slack.constant.size, slack.second >= 0
+        framed, products = np.where(is_plain, 0.0, slack.value), np.flatnonzero(is_product)
+        constant = slack.constant + np.bincount(slack.row, framed * centre[i] * centre[j], height)
+        both = np.where(is_plain, slack.value, framed * radius[i] * radius[j])[products]
+        row = np.concatenate([slack.row, slack.row[products], slack.row[products]])
+        column = np.concatenate([i, j[products], self._pair(i, j, is_plain)[products]])
+        value = np.concatenate(
+            [framed * radius[i] * centre[j], (framed * centre[i] * radius[j])[products], both]
+        )
+        sizes = largest_by(
+            np.concatenate([owner, owner[row]]), np.concatenate([constant, value]), height
+        )
+        scale = 1 / power_of_two(sizes)[owner]
+        reach = np.where(np.append(self._is_open, False), 0.0, np.abs(centre) + radius)
+        terms = np.abs(slack.constant) + np.bincount(
+            slack.row, slack.bulk * reach[i] * reach[j], height
+        )
+        largest = float((terms * scale).max(initial=0.0))
+        if slack is self._table.slack:
+            # Products that cancel have left their rounding in the coefficients.
+            for matrix, (_, rows) in zip(
+                self._table.matrices, psd_rows(self._table.cones), strict=True
+            ):
+                if matrix.quadratic is not None:
+                    largest = max(largest, magnitude(matrix, reach[:-1]).max() * scale[rows.start])
+        return _Rows(constant * scale, row, column, value * scale[row]), largest
+
+    def _parts(self, rows: _Rows, one_by_one: bool = False) -> Iterator[tuple[int, _Rows]]:
+        """The table's cones, each with its order: 0 for equalities, and −1 for a second-order cone."""
+        cones = self._table.cones
+        plain = cones.zero + cones.nonnegative
+        spans = [(0, slice(0, cones.zero)), (1, slice(cones.zero, plain))]
+        if one_by_one:
+            spans = [(int(row >= cones.zero), slice(row, row + 1)) for row in range(plain)]
+        for order, span in [
+            *spans,
+            *((-1, own) for own in second_order_rows(cones)),
+            *psd_rows(cones),
+        ]:
+            kept = (rows.row >= span.start) & (rows.row < span.stop)
+            own = rows.row[kept] - span.start, rows.column[kept], rows.value[kept]
+            yield order, _Rows(rows.constant[span], *own)
+
+    def _add_multiples(self, builder: ConicBuilder, rows: _Rows) -> None:
+        """(1 ± u) times each constraint that is linear in the variables of Shor's matrix."""
+        [members] = self.cliques
+        for order, (constant, row, column, value) in self._parts(rows, one_by_one=True):
+            if order < 0 or not column.size or not np.isin(column, members).all():
+                continue
+            entries = np.flatnonzero(constant)
+            for factor in members:
+                places = np.concatenate([row, entries, row])
+                columns = np.concatenate(
+                    [column, entries * 0 + factor, self._pair(column * 0 + factor, column)]
+                )
+                for sign in (1.0, -1.0)[: 1 + (order > 0)]:
+                    values = np.concatenate([value, sign * constant[entries], sign * value])
+                    _add(builder, order, _Rows(constant, places, columns, values))
+
+
+def _add(builder: ConicBuilder, order: int, rows: _Rows) -> None:
+    if order > 1:
+        builder.packed(order, *rows)
+    else:
+        {-1: builder.second_order, 0: builder.zero, 1: builder.nonnegative}[order](*rows)

@@ -1,0 +1,92 @@
+"""A lower bound on a relaxation. It rests on a dual point, never on a status."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from dcopt.conic.bounds import dual_bound
+from dcopt.conic.builder import weighted
+from dcopt.conic.certificates import Certifier
+from dcopt.conic.interior import EPSILON
+from dcopt.conic.program import ConicProgram, ConicStatus
+from dcopt.conic.reformulate import entry_columns, equilibrated, loosened
+from dcopt.run import Run
+from dcopt.support.arrays import Floats
+
+# A bound this near to the relaxed point's objective, relatively, is not worth another solve.
+_CLOSE = 1e-5
+
+Box = tuple[Floats, Floats]
+
+
+class Minimum(NamedTuple):
+    """`bound` is infinite if no point exists, or nothing is known.
+
+    With `slopes`, each variable adds to it its slope times its distance from the cheaper side.
+    """
+
+    bound: float
+    point: Floats | None = None
+    slopes: Floats | None = None
+
+
+def minimum(run: Run, unweighted: ConicProgram, box: Box, error: float) -> Minimum:
+    """Of the points in `box`, where each entry of b may be off by `error`."""
+    program, best, point = weighted(unweighted), _least_in_box(unweighted.c, box), None
+    is_boxed = np.isfinite(box[1] - box[0]).all()
+    is_linear = is_boxed and not (program.cones.psd or program.cones.second_order)
+    for careful in (False, True):
+        form, restore = equilibrated(program) if careful else (program, lambda answer: answer)
+        answer, slopes = restore(run.solve(form)), None
+        is_point = answer.status in (ConicStatus.OPTIMAL, ConicStatus.INACCURATE)
+        point = answer.x if is_point and answer.x is not None else point
+        if point is not None and not is_linear and _is_close(program, point, best):
+            return Minimum(best, point)
+        if answer.y is not None:
+            if answer.status is not ConicStatus.OPTIMAL:
+                homogeneous = replace(program, c=0 * program.c)
+                if dual_bound(homogeneous, answer.y, None, box, 2 * error) > 0:
+                    return Minimum(np.inf)
+            if is_linear and is_point and not careful:
+                best, slopes = _linear_bound(program, answer.y, box, 2 * error)
+            elif answer.status is not ConicStatus.UNBOUNDED:
+                best = max(best, dual_bound(program, answer.y, point, box, 2 * error))
+        if point is not None and _is_close(program, point, best):
+            return Minimum(best, point, slopes)
+    if is_boxed:
+        return Minimum(best, point)
+    # Variables without bounds can leave the dual no interior.
+    certifier = Certifier(run.solve, run.deadline)
+    if answer.status is ConicStatus.INFEASIBLE:
+        return Minimum(np.inf if certifier.is_infeasible(loosened(unweighted, error)) else best)
+    if answer.status is ConicStatus.OPTIMAL and point is not None:
+        best = max(best, next(certifier.bounds(loosened(unweighted, error)), best))
+    return Minimum(best, point)
+
+
+def _least_in_box(cost: Floats, box: Box) -> float:
+    terms = np.where(cost > 0, *box)[cost != 0] * cost[cost != 0]
+    return float(terms.sum() - (terms.size + 8) * EPSILON * np.abs(terms).sum())
+
+
+def _linear_bound(program: ConicProgram, y: Floats, box: Box, error: float) -> tuple[float, Floats]:
+    """c·x ≥ −b·y + r·x for y ≥ 0. A row that only repeats the box hands its price on to r."""
+    A, zero, (height, width) = program.A, program.cones.zero, program.A.shape
+    column, y = entry_columns(A), np.concatenate([y[:zero], np.maximum(y[zero:], 0.0)])
+    farthest = np.where(A.data > 0, box[1][column], box[0][column]) * A.data
+    is_alone = (np.bincount(A.indices, minlength=height)[A.indices] == 1) & (A.indices >= zero)
+    y[A.indices[is_alone & (farthest <= program.b[A.indices])]] = 0.0
+    terms = A.data * y[A.indices]
+    slopes = np.bincount(column, terms, width) + program.c
+    reach = np.maximum(np.abs(box[0]), np.abs(box[1]))
+    size = (np.bincount(column, np.abs(terms), width) + np.abs(program.c)) @ reach
+    size += np.abs(program.b) @ np.abs(y)
+    bound = np.minimum(slopes * box[0], slopes * box[1]).sum() - program.b @ y
+    bound -= 1.01 * error * np.abs(y).sum() + 2 * (height + width + 8) * EPSILON * size + 1e-300
+    return (float(bound) if np.isfinite(bound) else -np.inf), slopes
+
+
+def _is_close(program: ConicProgram, point: Floats, bound: float) -> bool:
+    value = program.c @ point
+    return bool(value - bound <= _CLOSE * (abs(value) + np.abs(program.c).max()))

@@ -1,0 +1,125 @@
+"""Products with a variable that lacks a bound. Each is a lifted variable V = zᵢzⱼ, in no frame.
+
+Where x lies in [l, u] and G(y) ⪰ 0 is an LMI, (x − l)·G(y) ⪰ 0 and (u − x)·G(y) ⪰ 0 tie V to y, and
+ever more tightly as the box of x alone shrinks. Nothing here adds up two coefficients of y or V, so
+each is within a rounding of its true value, as a proof for points of every size needs.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from dcopt.conic.cones import packed_index, psd_rows, triangle
+from dcopt.relaxation.table import Slack, Table
+from dcopt.support.arrays import Floats, Indices, Mask
+
+# With up to so many variables in products of two open ones, those also get Shor's matrix.
+_MOST_FOR_SHOR = 12
+
+Cone = tuple[int, Slack]
+"""The order of a matrix, with 1 for rows of signs and 0 for equalities, and its slack."""
+
+
+class OpenProducts:
+    """`is_open` marks the variables that are not mapped to [−1, 1].
+
+    Attributes:
+        first, second: The variables of each V.
+        held: The variables that a matrix keeps from escaping both ways.
+    """
+
+    def __init__(self, table: Table, is_open: Mask) -> None:
+        first, second = table.pairs
+        mixed, both = is_open[first] != is_open[second], is_open[first] & is_open[second]
+        factors = np.where(is_open[first], second, first)[mixed]
+        partners = np.where(is_open[first], first, second)[mixed]
+        self._multiplied = [
+            (int(factor), cone)
+            for cone in (_linear_cones(table) if mixed.any() else ())
+            for factor in np.unique(factors[np.isin(partners, cone[1].first)])
+        ]
+        self._squared = np.union1d(first[both], second[both])
+        self._squared = self._squared[: self._squared.size * (self._squared.size <= _MOST_FOR_SHOR)]
+        pairs: list[tuple[Indices, ...]] = [(first[mixed | both], second[mixed | both])]
+        pairs += [
+            np.broadcast_arrays(factor, slack.first) for factor, (_, slack) in self._multiplied
+        ]
+        pairs.append(tuple(self._squared[index] for index in np.triu_indices(self._squared.size)))
+        ends = np.sort(np.hstack(pairs), axis=0)
+        self.first, self.second = np.divmod(np.unique(ends[0] * table.size + ends[1]), table.size)
+        self.held = np.zeros(table.size, dtype=bool)
+        for _, (order, slack) in self._multiplied:
+            self.held[slack.first] |= order > 1
+
+    def cones(self, lower: Floats, upper: Floats) -> Iterator[Cone]:
+        """What ties each V to its variables, in this box."""
+        sides = (1.0, lower), (-1.0, upper)
+        for a, a_limit in sides:
+            for b, b_limit in sides:
+                kept = np.isfinite(a_limit[self.first]) & np.isfinite(b_limit[self.second])
+                i, j = self.first[kept], self.second[kept]
+                row, none = np.arange(i.size), np.full(2 * i.size, -1)
+                value = a * b * np.r_[np.ones(i.size), -b_limit[j], -a_limit[i]]
+                constant = a * b * a_limit[i] * b_limit[j]
+                yield (
+                    1,
+                    Slack(
+                        constant,
+                        np.tile(row, 3),
+                        np.r_[i, i, j],
+                        np.r_[j, none],
+                        value,
+                        np.abs(value),
+                    ),
+                )
+        for factor, (order, slack) in self._multiplied:
+            for sign, limits in sides[: 1 + (order > 0)]:
+                yield order, _times(slack, factor, sign, limits[factor])
+        if count := self._squared.size:
+            row, column, _ = triangle(count + 1)
+            index, ones = np.r_[-1, self._squared], np.ones(row.size - 1)
+            ends = index[column[1:]], index[row[1:]]
+            yield (
+                count + 1,
+                Slack(np.eye(1, row.size)[0], np.arange(1, row.size), *ends, ones, ones),
+            )
+
+
+def _times(slack: Slack, factor: int, sign: float, limit: float) -> Slack:
+    """sign · (z[factor] − limit) times a linear slack."""
+    rows, count = np.flatnonzero(slack.constant), slack.row.size
+    value = sign * np.r_[slack.constant[rows], slack.value, -limit * slack.value]
+    return Slack(
+        -sign * limit * slack.constant,
+        np.r_[rows, slack.row, slack.row],
+        np.r_[np.full(rows.size, factor), slack.first, slack.first],
+        np.r_[np.full(rows.size, -1), np.full(count, factor), slack.second],
+        value,
+        np.abs(value),
+    )
+
+
+def _linear_cones(table: Table) -> Iterator[Cone]:
+    """The constraints without products, and of each other matrix a principal part that has none."""
+    cones = table.cones
+    for place in range(cones.zero + cones.nonnegative):
+        if ((slack := table.part(slice(place, place + 1))).second < 0).all():
+            yield int(place >= cones.zero), slack
+    for order, rows in psd_rows(cones):
+        slack, (row, column, _) = table.part(rows), triangle(order)
+        has_product = np.zeros((order, order), dtype=bool)
+        has_product[row[slack.row[slack.second >= 0]], column[slack.row[slack.second >= 0]]] = True
+        lines: list[int] = []
+        for line in reversed(range(order)):
+            if not has_product[line, [line, *lines]].any():
+                lines.insert(0, line)
+        if lines:
+            yield len(lines), _principal(slack, np.array(lines))
+
+
+def _principal(slack: Slack, lines: Indices) -> Slack:
+    row, column, _ = triangle(lines.size)
+    old, new = packed_index(lines[row], lines[column]), np.full(slack.constant.size, -1)
+    new[old] = np.arange(old.size)
+    own = slack.terms(new[slack.row] >= 0)
+    return own._replace(constant=slack.constant[old], row=new[own.row])

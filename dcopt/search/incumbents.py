@@ -1,0 +1,67 @@
+"""How the search for a minimum finds points near a node's relaxed one."""
+
+from itertools import islice
+
+from dcopt.relaxation.node import Node
+from dcopt.search import scalar_steps
+from dcopt.search.base import BranchAndBound
+from dcopt.search.context import SearchContext
+from dcopt.support.arrays import Floats
+
+_DESCENT_STEPS = 40
+# The chance of local steps from a point that is no better, without an incumbent and with one.
+_CHANCES, _SCALAR_CHANCES = (0.3, 0.02), (1.0, 0.15)
+# The root of a problem with scalar constraints gets so many more starts, half way to random points.
+_ROOT_STARTS = 2
+# A gain counts if it is this share of the gap.
+_GAP_SHARE = 0.1
+
+
+def look_for_points(search: BranchAndBound, context: SearchContext, node: Node) -> None:
+    """Offer the point that fixing one side gives, and then those of local steps."""
+    guess, before, problem = node.relaxed, context.cutoff, context._problem
+    if guess is None:
+        guess = _random_point(context, node)
+    elif guess is context._explored:
+        return
+    is_first, context._explored = context._explored is None, guess
+    if context.bmi.value(guess) < before:
+        context.offer(guess)
+    is_scalar = context._run.is_usual and scalar_steps.suits(problem.table)
+    if is_scalar:
+        _offer(context, context._relaxation.completion(guess, problem.sides[0]))
+    else:
+        context.offer(context.complete(guess))
+    improved = context.cutoff < before - _GAP_SHARE * search.gap * abs(context.cutoff)
+    chance = (_SCALAR_CHANCES if is_scalar else _CHANCES)[context.incumbent is not None]
+    # Where one LMI seldom finds a point, as on a thin feasible set, local steps still can.
+    if search.settles(context, node) or not (
+        improved or not node.depth or context.random.random() <= chance
+    ):
+        return
+    for number in range(1 + _ROOT_STARTS * (is_first and not node.depth) if is_scalar else 0):
+        start = (guess + _random_point(context, node)) / 2 if number else guess
+        unit = problem.units.variables
+        end = scalar_steps.descended(
+            problem.table, problem.units.bmi, start / unit, context._run.deadline
+        )
+        _offer(context, None if end is None else end * unit)
+        if search.settles(context, node):
+            return
+    if not is_scalar or (context.incumbent is None and node.depth % 4 == 0):
+        start = context.incumbent if improved and context.incumbent is not None else guess
+        for point in islice(context.descend(start), _DESCENT_STEPS):
+            context.offer(point)
+
+
+def _offer(context: SearchContext, point: Floats | None) -> None:
+    """An unchecked point. One that would gain, but fails the check, is solved for with more care."""
+    if point is not None and context.bmi.value(point) < context.cutoff and not context.offer(point):
+        context.offer(context.complete(point))
+
+
+def _random_point(context: SearchContext, node: Node) -> Floats:
+    point = context.random.normal(size=context.bmi.size).clip(node.lower, node.upper)
+    boxed = node.upper - node.lower < float("inf")
+    point[boxed] = context.random.uniform(node.lower[boxed], node.upper[boxed])
+    return point

@@ -1,0 +1,74 @@
+"""The first box of a search. One factor of each product needs bounds, which may have to be derived."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from dcopt.lmi.convex_part import ConvexPart
+from dcopt.relaxation.boxes import Relaxation
+from dcopt.relaxation.lifting import Level
+from dcopt.relaxation.minimum import minimum
+from dcopt.relaxation.node import Node
+from dcopt.run import Run
+from dcopt.search.problem import SearchProblem
+from dcopt.support.arrays import Indices
+from dcopt.support.errors import InputError
+
+_MOST_NAMES = 8
+# Where bounds on so few variables would close all products, the linear constraints are asked for them.
+_FEW_VARIABLES = 24
+
+
+def first_box(problem: SearchProblem, run: Run, cutoff: Callable[[], float]) -> Node | None:
+    """A box with every point that matters, or None if there is none. It sets `problem.is_open`.
+
+    `cutoff` is asked, if need be, for an objective that those points do not exceed.
+    """
+    node = _from_linear_constraints(problem, run)
+    if node is not None and _lacking(problem, node).size and not run.deadline.passed:
+        limit = cutoff()
+        relaxation = Relaxation(problem.units, problem.lifting(Level.MCCORMICK), run)
+        given = node
+        if (node := relaxation.propagate(node, limit, problem.propagation)) is not None:
+            node = relaxation.tighten(node, limit, _lacking(problem, node))
+        if node is None and limit < np.inf:
+            # No point is better than the one that is known, so any box round it will do.
+            return replace(given, bound=limit)
+    if node is not None and (lacking := _lacking(problem, node)).size and not run.deadline.passed:
+        small = lacking[problem.sides[0][lacking]]
+        names = ", ".join(map(problem.bmi.name_of, small[:_MOST_NAMES]))
+        raise InputError(
+            f"branch-and-bound needs lower and upper bounds on {names}"
+            f"{', ...' * (small.size > _MOST_NAMES)}: one factor of each product needs them"
+        )
+    return node
+
+
+def _lacking(problem: SearchProblem, node: Node) -> Indices:
+    """The variables of the products in which neither factor is bounded."""
+    problem.is_open = is_open = ~np.isfinite(node.upper - node.lower)
+    first, second = problem.table.pairs
+    both = is_open[first] & is_open[second]
+    return np.union1d(first[both], second[both])
+
+
+def _from_linear_constraints(problem: SearchProblem, run: Run) -> Node | None:
+    bmi, unit = problem.units.bmi, problem.units.variables
+    lower, upper = np.array(bmi.lower), np.array(bmi.upper)
+    if (lower > upper).any():
+        return None
+    variables = problem.product_variables
+    missing = variables[~np.isfinite(upper - lower)[variables]]
+    if missing.size > _FEW_VARIABLES and problem.table.cones.psd:
+        missing = missing[problem.sides[0][missing]]
+    program = ConvexPart(bmi).builder.build_unweighted(np.zeros(bmi.size)) if missing.size else None
+    for index in missing if program and program.b.size else ():
+        for sign, side in ((1.0, lower), (-1.0, upper)):
+            if np.isinf(side[index]) and program:
+                cost = sign * (np.arange(bmi.size) == index)
+                least = minimum(run, replace(program, c=cost), (bmi.lower, bmi.upper), 0.0).bound
+                if least == np.inf:
+                    return None
+                side[index] = sign * least
+    return Node(lower * unit, upper * unit)

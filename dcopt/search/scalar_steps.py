@@ -1,0 +1,69 @@
+"""Local steps for a problem whose constraints are all scalar, by SciPy's SLSQP.
+
+A search needs them at many nodes, and on such a problem they cost a hundredth of DC steps.
+"""
+
+import numpy as np
+
+from dcopt.bmi.problem import BMI
+from dcopt.relaxation.table import Table
+from dcopt.support.arrays import Floats, sums_by
+from dcopt.support.clock import Deadline
+
+# SLSQP is dense, and its work grows with the rows times the square of the variables.
+_MOST_WORK, _ITERATIONS = 3e7, 80
+_TOLERANCE = 1e-10
+
+
+def suits(table: Table) -> bool:
+    """Whether the problem is one for these steps."""
+    return table.is_polyhedral and (table.owner.size + table.size) * table.size**2 <= _MOST_WORK
+
+
+def descended(table: Table, bmi: BMI, z: Floats, deadline: Deadline) -> Floats | None:
+    """The unchecked end of the steps from z."""
+    from scipy.optimize import Bounds, minimize
+
+    constant, row, first, second, value, _ = table.slack
+    height, size = constant.size, bmi.size
+    # A wide box says little about a variable's size.
+    unit = np.minimum(bmi.upper - bmi.lower, np.abs(z) + np.abs(z).max()) + (bmi.lower == bmi.upper)
+    unit[unit == 0] = 1.0
+    reach = np.append(unit, 1.0)
+    sizes = np.abs(constant) + np.bincount(
+        row, np.abs(value) * reach[first] * reach[second], height
+    )
+    sizes[sizes == 0] = 1.0
+    constant, value = constant / sizes, value * reach[first] * reach[second] / sizes[row]
+    places = np.r_[row * (size + 1) + first, row * (size + 1) + second % (size + 1)]
+    cost = bmi.objective * unit / (np.abs(bmi.objective * unit).max() or 1.0)
+
+    def slacks(u: Floats, rows: slice) -> Floats:
+        u = np.append(u, 1.0)
+        return (constant + np.bincount(row, value * u[first] * u[second], height))[rows]
+
+    def slopes(u: Floats, rows: slice) -> Floats:
+        u = np.append(u, 1.0)
+        terms = np.concatenate([value * u[second], value * u[first]])
+        return sums_by(places, terms, height * (size + 1)).reshape(height, -1)[rows, :size]
+
+    def heed_deadline(u: Floats) -> None:
+        if deadline.passed:
+            raise StopIteration
+
+    kinds = ("eq", slice(0, table.cones.zero)), ("ineq", slice(table.cones.zero, height))
+    answer = minimize(
+        lambda u: (cost @ u, cost),
+        z / unit,
+        jac=True,
+        method="SLSQP",
+        bounds=Bounds(bmi.lower / unit, bmi.upper / unit),
+        constraints=[
+            {"type": kind, "fun": slacks, "jac": slopes, "args": (rows,)}
+            for kind, rows in kinds
+            if rows.stop > rows.start
+        ],
+        callback=heed_deadline,
+        options={"maxiter": _ITERATIONS, "ftol": _TOLERANCE},
+    )
+    return np.clip(answer.x * unit, bmi.lower, bmi.upper) if np.isfinite(answer.x).all() else None
