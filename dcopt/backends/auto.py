@@ -13,7 +13,8 @@ from dcopt.support.clock import Deadline
 
 _SETTLED = (ConicStatus.OPTIMAL, ConicStatus.INFEASIBLE, ConicStatus.UNBOUNDED, ConicStatus.LIMIT)
 _USABLE_ERROR = 1e-4
-_ITERATIONS = 15
+# The reserve is tried if its iterations cost at most this many of the first's, or these seconds.
+_DEAR_RATIO, _CHEAP_SECONDS = 3, 0.015
 _TOO_SLOW = "the program is too large for the time that is left"
 
 
@@ -31,7 +32,7 @@ class AutoSolver(ConvexSubproblemSolver):
         if time_limit is not None and 6 * cost.seconds > max(time_limit, 1.0) and fits(cost):
             return Refusal(ConicStatus.LIMIT, message=_TOO_SLOW, lacks_memory=False)
         answer = solve_audited(first, program, time_limit)
-        is_dear = reserve_cost.seconds > max(10 * cost.seconds, 1 / _ITERATIONS)
+        is_dear = reserve_cost.seconds > max(_DEAR_RATIO * cost.seconds, _CHEAP_SECONDS)
         if answer.status in _SETTLED or is_dear or not fits(reserve_cost):
             return answer
         error = optimality_error(program, answer)

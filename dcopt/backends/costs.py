@@ -43,8 +43,14 @@ def cvxopt_cost(program: ConicProgram) -> Cost:
     """It factors a dense system, which our adapter forms from sparse data."""
     orders, order = _orders(program), float(min(system_orders(program)))
     packed = orders * (orders + 1) / 2
-    assembly = float(np.sum(np.minimum(order, 3 * packed) * (7e-8 * packed + 1e-10 * orders**3)))
-    seconds = cvxopt_overhead(program) + assembly + 1e-8 * order**2 + _CHOLESKY * order**3
+    assembly = float(np.sum(np.minimum(order, 3 * packed) * (4e-8 * packed + 3e-11 * orders**3)))
+    seconds = (
+        cvxopt_overhead(program)
+        + assembly
+        + 3e-7 * program.A.nnz
+        + 1e-8 * order**2
+        + _CHOLESKY * order**3
+    )
     return Cost(seconds, 24 * order**2 + 200 * float(orders @ orders))
 
 
