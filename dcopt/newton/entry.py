@@ -1,5 +1,7 @@
 """Finds a point strictly inside a BMI, by following the path that minimises its violation s."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from dcopt.newton.barrier import Barrier, Inside
@@ -10,14 +12,30 @@ from dcopt.support.arrays import Floats
 
 # The weight on s is at first this many times degree / s. More would make the valleys narrow.
 _PUSH = 2.0
-# The weight of the LMIs in the barrier, which keeps the point far from their boundaries.
-_EMPHASIS = 3.0
 # A stage has at most so many steps, and has stalled if it leaves this share of the violation.
 _STAGE, _STALLED = 15, 0.6
 # At each stall, the push and the ball grow by these factors.
 _HARDER, _WIDER, _MOST_STALLS = 1.4, 1.5, 24
-_MOST_STEPS = 200
 _NO_VIOLATION = 1e-15
+
+
+@dataclass(frozen=True)
+class Pace:
+    """How a way in is looked for.
+
+    Attributes:
+        emphasis: The weight of the LMIs in the barrier, which keeps the point from their boundaries.
+        dominance: How far a matrix variable may shrink before that lessens the violation.
+    """
+
+    emphasis: float
+    dominance: float
+    most_steps: int
+
+
+BRISK = Pace(emphasis=3.0, dominance=1e3, most_steps=200)
+# For problems whose every feasible point has large gains and a badly conditioned matrix.
+WARY = Pace(emphasis=20.0, dominance=1e6, most_steps=900)
 
 
 def entered(
@@ -27,15 +45,16 @@ def entered(
     work: Work,
     embedded: Embedded = (),
     least: float = 0.1,
+    pace: Pace = BRISK,
 ) -> tuple[Inside, Ball] | None:
     """A point inside, and its ball. z is strictly within its bounds, and s begins above `least`."""
     if (point := barrier.at(z)) is not None and barrier.meets_equalities(z):
         return point, ball
     try:
-        problem, violation = shifted(barrier, z, embedded, least)
+        problem, violation = shifted(barrier, z, embedded, least, pace.dominance)
     except ValueError:
         return None
-    loose, last = Barrier(problem, _EMPHASIS), work.steps + _MOST_STEPS
+    loose, last = Barrier(problem, pace.emphasis), work.steps + pace.most_steps
     if (point := loose.at(np.r_[z, violation])) is None:
         return None
     radii, small = np.r_[ball.radii, 1e6 * violation], np.r_[ball.small, bool(embedded)]

@@ -21,20 +21,25 @@ from dcopt.support.arrays import Floats
 Embedded = Sequence[tuple[int, MatrixMap, int]]
 """For a constraint's number, the upper triangle of a matrix variable and the row where it begins."""
 
-# At the first point, a matrix variable outweighs the constant part of M by this factor.
-_DOMINANCE = 1e3
 _ROUNDING = 1e-15
 
 
-def shifted(barrier: Barrier, z: Floats, embedded: Embedded, least: float) -> tuple[BMI, float]:
-    """The problem in z and s, and an s from `least` up with which z is inside and on the equalities."""
+def shifted(
+    barrier: Barrier, z: Floats, embedded: Embedded, least: float, dominance: float
+) -> tuple[BMI, float]:
+    """The problem in z and s, and an s from `least` up with which z is inside and on the equalities.
+
+    At z, a matrix variable outweighs the constant part of M by the factor `dominance`.
+    """
     bmi = barrier.bmi
     constraints = [*bmi.constraints, *map(arrow, bmi.norm_bounds)]
     scales, violation = {}, 0.0
     for number in (number for stack in barrier.stacks for number in stack.numbers):
         constraint = constraints[number]
         rows = row_scales(constraint, z)
-        part = _times_shift([each[1:] for each in embedded if each[0] == number], z, rows)
+        part = _times_shift(
+            [each[1:] for each in embedded if each[0] == number], z, rows, dominance
+        )
         room = np.diag(rows) - (part(np.r_[z, 1.0]) if part else 0.0)
         own = eigh(constraint(z), room, eigvals_only=True)[-1]
         if constraint.quadratic is not None or own > -_ROUNDING:
@@ -61,7 +66,7 @@ def shifted(barrier: Barrier, z: Floats, embedded: Embedded, least: float) -> tu
 
 
 def _times_shift(
-    matrices: Sequence[tuple[MatrixMap, int]], z: Floats, rows: Floats
+    matrices: Sequence[tuple[MatrixMap, int]], z: Floats, rows: Floats, dominance: float
 ) -> QuadraticPart | None:
     """−s times the matrices in their places, as far as they are definite at z."""
     lefts, rights = [], []
@@ -70,7 +75,7 @@ def _times_shift(
         if not np.linalg.eigvalsh(value, "U")[0] > 0:
             continue
         index, shape = np.arange(order), (order, rows.size)
-        weight = _DOMINANCE * np.exp(np.log(rows[offset + index] / value.diagonal()).mean())
+        weight = dominance * np.exp(np.log(rows[offset + index] / value.diagonal()).mean())
         lefts.append(
             MatrixMap(shape, index, offset + index, [z.size] * order, [-weight / 2] * order)
         )

@@ -13,7 +13,7 @@ from dcopt.bmi.multipliers import Multipliers, objective_size
 from dcopt.bmi.problem import BMI, MatrixInequality
 from dcopt.bmi.sides import kinds, sides, typical_sizes
 from dcopt.newton.barrier import Barrier, variables_of
-from dcopt.newton.entry import entered
+from dcopt.newton.entry import BRISK, Pace, entered
 from dcopt.newton.path import Ball, Path
 from dcopt.newton.shifting import Embedded
 from dcopt.newton.work import Work
@@ -128,7 +128,7 @@ class Newton:
         self.bmi, self.work = bmi, work
         self.small, self.has_interior = sides(bmi)[0], True
 
-    def from_guess(self, guess: Floats, style: Style) -> Walk | None:
+    def from_guess(self, guess: Floats, style: Style, pace: Pace = BRISK) -> Walk | None:
         """A walk that finds its own way in, or None."""
         bmi, work = self.bmi, self.work
         z = _clear_of_bounds(bmi, guess, _CLEAR * np.minimum(bmi.upper - bmi.lower, 1.0))
@@ -143,7 +143,7 @@ class Newton:
             if work.deadline.passed or not path.advance():
                 break
         ball = replace(path.ball, small=self.small).widened(1.0, style.room)
-        inside = entered(self._barrier, path.point.z, ball, work, self._embedded)
+        inside = entered(self._barrier, path.point.z, ball, work, self._embedded, pace=pace)
         return None if inside is None else self._walk(Path(self._barrier, *inside, work), np.inf)
 
     def from_point(self, z: Floats, share: float) -> Walk | None:

@@ -8,6 +8,7 @@ import numpy as np
 from dcopt.local.keeper import Keeper
 from dcopt.local.start import completed_start, random_guess, searched_start
 from dcopt.local.subproblem import Subproblems
+from dcopt.newton.entry import BRISK, WARY
 from dcopt.newton.walk import Newton, Style, Walk
 from dcopt.support.arrays import Floats
 
@@ -31,8 +32,9 @@ _HOPELESS = 5.0
 _LEAST_WALKS, _AGREEING, _MOST_WALKS = 5, 3, 24
 # Or after work of about so many seconds, with a point and without one, or this share of a time limit.
 _SECONDS, _SECONDS_WITHOUT_POINT, _TIME_SHARE = 3.0, 12.0, 0.6
-# While there is no point, DC steps on the violation get a turn after so many walks.
-_WALKS_IN_A_TURN = 4
+# While there is no point, DC steps on the violation get a turn after so many walks, and one
+# walk in so many is wary.
+_WALKS_IN_A_TURN, _WARY_EVERY = 4, 3
 
 
 class Portfolio:
@@ -72,7 +74,12 @@ class Portfolio:
             values: list[float] = []
             work, before = self._newton.work, self._newton.work.done
             for number, (spread, style) in zip(range(_MOST_WALKS), cycle(_WAYS)):
-                walk = self._newton.from_guess(self._guess(spread, not number), style)
+                pace = (
+                    WARY
+                    if keeper.point is None and number % _WARY_EVERY == _WARY_EVERY - 1
+                    else BRISK
+                )
+                walk = self._newton.from_guess(self._guess(spread, not number), style, pace)
                 self._follow(walk)
                 values += [] if walk is None else [walk.value]
                 is_turn = (number + 1) % _WALKS_IN_A_TURN == 0 or not self._newton.has_interior
