@@ -1,4 +1,4 @@
-"""The paper's Algorithm 2, on a system where DC steps alone end in local optima."""
+"""The paper's Algorithm 2, on a system where DC steps from constants end in local optima."""
 
 import dcopt
 import dcopt_bc

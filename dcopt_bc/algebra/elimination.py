@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from dcopt_bc.algebra.monomials import variables_of
 from dcopt_bc.algebra.work import spend
-from dcopt_bc.kernel.automaton import Cell, Polynomial, Ring
+from dcopt_bc.kernel.automaton import Atom, Cell, Polynomial, Ring
 from dcopt_bc.kernel.cutoff import in_time
 from dcopt_bc.kernel.limits import composed, times
 
@@ -30,12 +30,15 @@ class Elimination:
         self._cell, self._ring = cell, ring
         self._steps: list[_Step] = []
         self._values: list[Polynomial] = []
+        self._reduced: dict[Atom, Polynomial] = {}
         self.variables: set[int] = set()
         pending = [index for index, atom in enumerate(cell) if atom.relation == "=="]
         pending.sort(key=lambda index: len(cell[index].polynomial))
         # For each eliminated variable, those that its value may depend on.
         depends: dict[int, set[int]] = {}
         for index in pending * 2:
+            if any(step.atom == index for step in self._steps):
+                continue
             reduced = self(cell[index].polynomial)
             own = variables_of(reduced)
             usable = [v for v in in_time(own) if reduced.derivative(v).is_constant()]
@@ -58,6 +61,12 @@ class Elimination:
             return polynomial
         spend(_WORK_FOR_A_CALL + _WORK_FOR_A_TERM * len(polynomial))
         return composed(polynomial, self._values)
+
+    def of_atom(self, atom: Atom) -> Polynomial:
+        """The same for an atom's polynomial. Cells share most atoms, so the answer is kept."""
+        if self._steps and atom not in self._reduced:
+            self._reduced[atom] = self(atom.polynomial)
+        return self._reduced.get(atom, atom.polynomial)
 
     def multipliers(self, vanishing: Polynomial) -> dict[int, Polynomial]:
         """For a polynomial that elimination makes zero, the t with vanishing = Σ t[k] · cell[k]."""

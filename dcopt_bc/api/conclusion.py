@@ -11,22 +11,26 @@ from dcopt_bc.api.counterexample import claim, counterexample_of
 from dcopt_bc.api.result import Result, Verdict
 from dcopt_bc.api.stopping import OUT_OF_TIME, TO_CHECK, TOO_SHORT, Call
 from dcopt_bc.api.system import System, automaton_of
-from dcopt_bc.kernel.argument import Argument, Case, Rejected
+from dcopt_bc.kernel.argument import Argument, Case, Identity, Rejected
 from dcopt_bc.kernel.automaton import EVERYWHERE, Cell, Region
-from dcopt_bc.kernel.check import check_argument
+from dcopt_bc.kernel.check import check_argument, stays_in_domain
 from dcopt_bc.kernel.cutoff import require_time
+from dcopt_bc.kernel.domain import ways_out
 from dcopt_bc.kernel.errors import LimitError
 from dcopt_bc.kernel.reading.regions import comparison, intersection, union
 from dcopt_bc.lemmas.assembly import assembled
 from dcopt_bc.lemmas.reachable import Reachable
 from dcopt_bc.lemmas.refuter import Refuter
 from dcopt_bc.search.attempts import Report
+from dcopt_bc.sos.program import BORDERLINE
 
 logger = logging.getLogger(__name__)
 
 _UNCHECKED = "a proof was found, but its check was not finished"
 _MAY_BE_VACUOUS = "the proof may be vacuous: the search for initial and unsafe states was cut short"
 _DOMAIN_IS_ASSUMED = "the domain is assumed: runs count only while they stay in it"
+_DOMAIN_IS_PROVED = "the domain is proved too: no run can leave it"
+_WORK_FOR_THE_DOMAIN = 0.3
 # Z3 has decided each of its cells within the search's budget. This is only a backstop.
 _SECONDS_FOR_Z3 = 600.0
 
@@ -40,6 +44,28 @@ def conclude(call: Call, refuter: Refuter, proved: Sequence[Reachable]) -> None:
         if call.result.verdict is Verdict.SAFE:
             warnings = (*_vacuity(refuter, Budget(0.5, smt=0.2)), *call.result.warnings[1:])
             call.result = replace(call.result, warnings=warnings)
+            if _DOMAIN_IS_ASSUMED in warnings and _is_domain_proved(refuter, proved):
+                call.result = replace(
+                    call.result,
+                    message=f"{call.result.message}\n{_DOMAIN_IS_PROVED}",
+                    warnings=tuple(each for each in warnings if each != _DOMAIN_IS_ASSUMED),
+                    domain_is_proved=True,
+                )
+
+
+def _is_domain_proved(refuter: Refuter, proved: Sequence[Reachable]) -> bool:
+    argument = Argument(refuter.automaton, tuple(each.case for each in proved))
+    budget = Budget(_WORK_FOR_THE_DOMAIN, solve=_WORK_FOR_THE_DOMAIN / 5)
+
+    def identity_for(cell: Cell) -> Identity | None:
+        lemma = refuter.lemma_for(cell, smt=False)
+        return lemma.proof_for(cell) if lemma else None
+
+    try:
+        cells = (cell for case in argument.cases for cell in ways_out(argument.automaton, case))
+        return refuter.refute_all(cells, budget) and stays_in_domain(argument, identity_for)
+    except (Rejected, LimitError):
+        return False
 
 
 def _checked(system: System, refuter: Refuter, proved: Sequence[Reachable]) -> Result:
@@ -93,16 +119,26 @@ def explanation(report: Report, stop: str, has_form: bool) -> str:
         )
     lines += ["tried: " + "; ".join(report.tried)] * bool(report.tried)
     lines += [f"skipped as too large: {what}: {why}" for what, why in [*report.skipped.items()][:3]]
+    lines += ["not yet tried: " + "; ".join(report.put_off[:3])] * bool(report.put_off)
+    if report.unproved_hints:
+        lines.append("hints that were not proved: " + "; ".join(report.unproved_hints))
     advice = ["a longer time limit"] * (stop in (OUT_OF_TIME, TOO_SHORT))
     if (closest := report.closest).condition is not None:
         lines.append(
-            f"closest: {closest.attempt}, where the {closest.condition.name} condition held the "
-            f"margin at {closest.margin:.2g} (a proof needs it above 0)"
+            f"closest: {closest.attempt}, {_shortfall(closest.margin, closest.condition.name)}"
         )
         advice.append(closest.condition.advice)
     advice += ["no fixed barrier form or method"] * has_form
     advice.append("a plot, to see how near the runs come")
     return "\n".join([*lines, "try: " + "; ".join(advice)])
+
+
+def _shortfall(margin: float, condition: str) -> str:
+    if margin > BORDERLINE:
+        return "which had a solution in floating point that could not be made exact"
+    if margin > -BORDERLINE:
+        return f"where the {condition} condition left no margin for rounding"
+    return f"where the {condition} condition held the margin at {margin:.2g} (a proof needs it above 0)"
 
 
 def _invariant(cases: Sequence[Case], mode: int) -> Region:

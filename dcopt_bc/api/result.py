@@ -42,6 +42,7 @@ class Result:
         warnings: Assumptions, and reasons why a proof may be vacuous.
         violation: From `verify`, where the barrier fails. The system may still be safe.
         suspect: For `unknown`, a simulated run that seems to be unsafe, but could not be proved.
+        domain_is_proved: Whether a `safe` system has a domain that no run can leave.
     """
 
     system: System
@@ -56,6 +57,7 @@ class Result:
     dc_steps: int = 0
     suspect: Counterexample | None = None
     _regions: tuple[Region, ...] | None = None
+    domain_is_proved: bool = False
 
     @property
     def invariant(self) -> dict[str, Any] | None:
@@ -91,6 +93,7 @@ class Result:
             "suspect": self.suspect and self.suspect.to_json(),
             "violation": self.violation and vars(self.violation),
             "uses_smt": self.certificate and self.certificate.uses_smt,
+            "domain_is_proved": self.domain_is_proved,
             "message": self.message,
             "warnings": list(self.warnings),
             "seconds": self.seconds,

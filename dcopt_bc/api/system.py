@@ -65,6 +65,7 @@ class System:
         constants: The value of each named number.
         degree: Ask for one barrier of this degree.
         template: Ask for one barrier of this form, which is affine in `unknowns`.
+        hints: Conditions that may be invariant. They are tried first, and used only once proved.
     """
 
     def __init__(
@@ -81,6 +82,7 @@ class System:
         degree: int | None = None,
         template: Any = None,
         unknowns: Sequence[Any] | None = None,
+        hints: Any = None,
         name: str = "system",
     ) -> None:
         if not all(isinstance(mode, Mode) for mode in (modes or {}).values()):
@@ -92,7 +94,7 @@ class System:
             raise InputError(
                 "a system needs `flow`, which maps each variable to its derivative, or `modes`"
             )
-        sets = {"initial": initial, "unsafe": unsafe, "domain": domain}
+        sets = {"initial": initial, "unsafe": unsafe, "domain": domain, "hints": hints}
         for own in (sets, *map(vars, (modes or {}).values()), *map(vars, transitions)):
             _refuse_decided_conditions(own)
         with reading():
@@ -192,7 +194,7 @@ def symbols_of(system: System) -> list[Any]:
 
 def _refuse_decided_conditions(parts: Mapping[str, Any]) -> None:
     """`x == 0` is False in SymPy, which would silently make a set empty and a proof vacuous."""
-    for key in parts.keys() & {"initial", "unsafe", "domain", "guard"}:
+    for key in parts.keys() & {"initial", "unsafe", "domain", "guard", "hints"}:
         listed = parts[key] if isinstance(parts[key], list | tuple) else [parts[key]]
         if any(isinstance(item, bool) for item in listed):
             raise InputError(

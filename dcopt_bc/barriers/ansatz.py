@@ -10,11 +10,12 @@ from flint import fmpq
 from dcopt_bc.algebra.monomials import largest_coefficient, variables_of
 from dcopt_bc.algebra.rationals import short_decimal
 from dcopt_bc.barriers import templates
-from dcopt_bc.barriers.fences import fence_around
+from dcopt_bc.barriers.fences import fence_around, slanted_fence
 from dcopt_bc.geometry.arrays import Floats
 from dcopt_bc.geometry.frame import Frame
-from dcopt_bc.geometry.intervals import box_around, box_of
+from dcopt_bc.geometry.intervals import Box, box_around, box_of
 from dcopt_bc.geometry.scales import anchored, fitted
+from dcopt_bc.geometry.shears import round_shape, slanted_frame
 from dcopt_bc.kernel.automaton import Atom, Cell, Mode, Polynomial, Template
 from dcopt_bc.kernel.cutoff import in_time
 from dcopt_bc.lemmas.reachable import Piece, Reachable
@@ -103,15 +104,21 @@ def barrier_in(
     size, is_wide = automaton.ring.nvars(), ansatz.wide or automaton.barrier is not None
     variables = templates.relevant_variables(reachable, pieces, index, is_wide)
     known = box_around(cells, size, automaton.disturbance_bounds())
+    slanted = (
+        None
+        if ansatz.coupled or len(cells) != 1
+        else _slanted(refuter, reachable, pieces, index, variables)
+    )
     fence: tuple[Polynomial, ...] = ()
-    if ansatz.fence is not None and states is not None:
-        fence = fence_around(states, known, variables, refuter.frame, ansatz.fence)
-    inner = box_of(tuple(Atom(side, ">") for side in fence), size)
-    box = np.maximum(known[0], inner[0]), np.minimum(known[1], inner[1])
-    frame = fitted(box, refuter.frame)
-    if not (closed := np.isfinite(box[1] - box[0])).all():
-        pairs = zip(frame.exact, anchored(cells[0], frame, refuter.origin).exact, strict=True)
-        frame = Frame(*([o[k] if closed[k] else a[k] for k in range(size)] for o, a in pairs))
+    if slanted is not None:
+        frame = slanted
+        is_open = round_shape(cells[0], np.array(sorted(variables)), refuter.frame) is None
+        if ansatz.fence is not None and states is not None and is_open:
+            fence, frame = slanted_fence(states, variables, slanted, ansatz.fence)
+    else:
+        if ansatz.fence is not None and states is not None:
+            fence = fence_around(states, known, variables, refuter.frame, ansatz.fence)
+        frame = _upright(refuter, cells[0], known, fence)
     reduced = reachable.reduced_mode(index)
     if isinstance(automaton.barrier, Template):
         span = templates.as_given(automaton.barrier, ansatz.degree, frame)
@@ -125,3 +132,22 @@ def barrier_in(
     unknowns = range(first_unknown, first_unknown + len(span.basis))
     rate = short_decimal(fastest, fastest / 10)
     return ModeBarrier(index, automaton.modes[index], span, unknowns, frame, rate, fence)
+
+
+def _slanted(
+    refuter: Refuter, reachable: Reachable, pieces: Sequence[Piece], mode: int, variables: set[int]
+) -> Frame | None:
+    own = reachable.automaton.modes[mode]
+    others = (*own.initial[:4], *(cell for index, cell in pieces[:4] if index == mode))
+    return slanted_frame(own.domain[0], others, variables, refuter.frame)
+
+
+def _upright(refuter: Refuter, cell: Cell, known: Box, fence: tuple[Polynomial, ...]) -> Frame:
+    size = refuter.frame.size
+    inner = box_of(tuple(Atom(side, ">") for side in fence), size)
+    box = np.maximum(known[0], inner[0]), np.minimum(known[1], inner[1])
+    frame = fitted(box, refuter.frame)
+    if (closed := np.isfinite(box[1] - box[0])).all():
+        return frame
+    pairs = zip(frame.exact, anchored(cell, frame, refuter.origin).exact, strict=True)
+    return Frame(*([o[k] if closed[k] else a[k] for k in range(size)] for o, a in pairs))

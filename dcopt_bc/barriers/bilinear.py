@@ -21,23 +21,39 @@ from dcopt_bc.sos.system import SizeLimit
 _LARGEST_COEFFICIENT, _LARGEST_MULTIPLIER = 10.0, 10.0
 
 
+def multiplier_bases(encoding: Encoding) -> dict[Multiplier, dict[int, Polynomial]]:
+    """The basis of each multiplier, by the numbers of its unknowns, which follow the barrier's."""
+    bases, size = {}, encoding.unknowns
+    for multiplier in encoding.multipliers:
+        bases[multiplier] = dict(enumerate(multiplier.basis(encoding.ansatz.cofactor_degree), size))
+        size += len(bases[multiplier])
+    return bases
+
+
+def _coefficient_box(encoding: Encoding) -> dict[int, tuple[float, float]]:
+    """A barrier changes by 1 between the sets, and may curve within that distance too."""
+    distance, box = max(map(abs, encoding.normalization.weights.values())), {}
+    for barrier in encoding.barriers.values():
+        degree = max(int(member.total_degree()) for member in barrier.span.basis)
+        reach = _LARGEST_COEFFICIENT / distance / min(distance, 1.0) ** max(degree - 1, 0)
+        box |= dict.fromkeys(barrier.unknowns, (-reach, reach))
+    return box
+
+
 class BilinearProgram:
     """Its unknowns are the barrier's coefficients, then the multipliers', then the slack."""
 
     def __init__(self, encoding: Encoding, limit: SizeLimit, *, boxed: bool) -> None:
         ansatz = self._ansatz = encoding.ansatz
-        self._size = encoding.unknowns
-        self._multipliers = {
-            multiplier: self._unknowns(multiplier.basis(ansatz.cofactor_degree))
-            for multiplier in encoding.multipliers
-        }
+        self._weights = encoding.normalization.weights
+        self._multipliers = multiplier_bases(encoding)
+        self._size = encoding.unknowns + sum(map(len, self._multipliers.values()))
         groups = list(map(list, map(self._constraints, encoding.conditions, encoding.constraints)))
         self._indices = range(encoding.unknowns, self._size)
         signed = [z for m, own in self._multipliers.items() if m.is_signed for z in own]
         bounds = dict.fromkeys(signed, (0.0, np.inf))
         if boxed:
-            reach = _LARGEST_COEFFICIENT / max(map(abs, encoding.normalization.weights.values()))
-            bounds = dict.fromkeys(range(encoding.unknowns), (-reach, reach)) | {
+            bounds = _coefficient_box(encoding) | {
                 z: (0.0 if z in bounds else -_LARGEST_MULTIPLIER, _LARGEST_MULTIPLIER)
                 for z in self._indices
             }
@@ -58,6 +74,12 @@ class BilinearProgram:
         start[self._indices] = 0.0
         for multiplier, unknowns in self._multipliers.items():
             start[min(unknowns)] = factor if multiplier.is_signed else cofactor
+        return start
+
+    def start_at(self, barrier: Floats) -> Floats:
+        """A barrier, scaled to meet the normalisation, with everything else left open."""
+        start, weights = np.full(self.problem.bmi.size, np.nan), self._weights
+        start[: barrier.size] = barrier / abs(barrier[list(weights)] @ list(weights.values()))
         return start
 
     def multipliers(self, point: Floats, tolerance: float) -> dict[Multiplier, Polynomial]:

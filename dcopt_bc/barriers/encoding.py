@@ -46,6 +46,7 @@ class Encoding:
         budget: Budget,
     ) -> None:
         self.refuter, self.reachable, self.pieces, self.ansatz = refuter, reachable, pieces, ansatz
+        self.states = states
         self.barriers: dict[int, ModeBarrier] = {}
         self.unknowns = 0
         for mode in range(len(reachable.automaton.modes)):

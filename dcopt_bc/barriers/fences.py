@@ -3,12 +3,14 @@
 from collections.abc import Collection
 
 import numpy as np
+from flint import fmpq
 
 from dcopt_bc.algebra.rationals import short_decimal
 from dcopt_bc.geometry.arrays import Floats
 from dcopt_bc.geometry.frame import Frame
-from dcopt_bc.geometry.intervals import Box
-from dcopt_bc.kernel.automaton import Polynomial, ring_of
+from dcopt_bc.geometry.intervals import Box, box_of
+from dcopt_bc.geometry.scales import fitted
+from dcopt_bc.kernel.automaton import Atom, Polynomial, ring_of
 
 # Runs that get this far, in units of the frame, are taken to be unbounded.
 _FAR = 12.0
@@ -32,3 +34,17 @@ def fence_around(
             if not escapes and sign * (edge - limit) > margin[index]:
                 sides.append(sign * (ring.gen(index) - short_decimal(edge, margin[index] / 8)))
     return tuple(sides)
+
+
+def slanted_fence(
+    states: Floats, variables: Collection[int], frame: Frame, growth: float
+) -> tuple[tuple[Polynomial, ...], Frame]:
+    """The sides of a box in a slanted frame's coordinates, and a frame that fits that box."""
+    unit = Frame([fmpq(0)] * frame.size, [fmpq(1)] * frame.size)
+    sides = fence_around(frame.y_at(states), box_of((), frame.size), variables, unit, growth)
+    box = fitted(box_of(tuple(Atom(side, ">") for side in sides), frame.size), unit)
+    index = sorted(variables)
+    axes = (frame.x_at(np.diag(box.radius)) - frame.centre)[np.ix_(index, index)]
+    inner = frame.within(()).sheared(index, frame.x_at(box.centre)[index], axes.T @ axes)
+    fence = (frame.from_unit(side) for side in sides)
+    return tuple(side / abs(side.leading_coefficient()) for side in fence), inner

@@ -1,17 +1,21 @@
 """Ways to find a barrier's multipliers: constants, then DC steps or branch-and-bound."""
 
 import logging
+from contextlib import suppress
 from dataclasses import dataclass
-from itertools import product
+from itertools import islice, product
 from typing import ClassVar
 
 import numpy as np
 
 import dcopt
-from dcopt_bc.barriers.bilinear import BilinearProgram
+from dcopt_bc.barriers.bilinear import BilinearProgram, multiplier_bases
+from dcopt_bc.barriers.fitting import Fitter, step_work
+from dcopt_bc.barriers.samples import sampled
 from dcopt_bc.barriers.synthesis import NEAR, POSITIVE, Synthesis
 from dcopt_bc.geometry.arrays import Floats
 from dcopt_bc.kernel.argument import Invariant
+from dcopt_bc.sos.bases import TooCostly
 from dcopt_bc.sos.program import Outcome
 
 logger = logging.getLogger(__name__)
@@ -25,6 +29,8 @@ COFACTORS = (-1.0, -0.1, 0.0, 0.1, 1.0, -0.01)
 _ENOUGH, _PATIENCE = 1e-5, 4
 # What a DC step, and a node with its own steps, cost beside one LMI of the program's size.
 _SOLVES_IN_A_STEP, _SOLVES_IN_A_NODE = 4, 40
+# How many fits go on to the engine, and how many steps of a fit the work must be enough for.
+_MOST_FITS, _FIT_STEPS = 3, 1500
 
 
 @dataclass(frozen=True)
@@ -105,18 +111,50 @@ class Steps(Constants):
             return None
         outcome = Outcome(result.point[-1], bilinear.problem.values(result.point))
         synthesis.note(outcome, bilinear.program)
+        if outcome.margin > POSITIVE:
+            synthesis.renew_budget()
         return synthesis.certified(bilinear, result.point)
 
 
 @dataclass(frozen=True)
-class Branching(Constants):
-    """The paper's Algorithm 2: branch-and-bound over the barrier's coefficients."""
+class Fitted(Steps):
+    """DC steps from barriers that fit samples. A form that no sample fits costs no program."""
+
+    starts: int = 12
+
+    name: ClassVar[str] = "DC steps from fits to samples"
+
+    def run(self, synthesis: Synthesis, scores: Scores) -> Invariant | None:
+        encoding, budget = synthesis.encoding, synthesis.budget
+        if not encoding.conditions:
+            return None
+        bases = multiplier_bases(encoding)
+        is_signed = [multiplier.is_signed for multiplier, basis in bases.items() for _ in basis]
+        if _FIT_STEPS * step_work(encoding.unknowns + len(is_signed), 1000, 2000) > budget.work:
+            raise TooCostly("too many coefficients to fit")
+        pool = sampled(encoding, bases, encoding.states)
+        fitter = Fitter(pool, np.flatnonzero(is_signed).tolist(), encoding.refuter.random)
+        bilinear = None
+        for fit in islice(fitter.fits(self.starts, budget), _MOST_FITS):
+            logger.debug("%s: a fit with loss %.2g", encoding.ansatz, fit.loss)
+            bilinear = bilinear or synthesis.bilinear()
+            if found := self._descend(synthesis, bilinear, bilinear.start_at(fit.barrier)):
+                return found
+        return None
+
+
+@dataclass(frozen=True)
+class Branching(Fitted):
+    """The paper's Algorithm 2, over the barrier's coefficients. Its first samples are fits."""
 
     name: ClassVar[str] = "DC steps, branch-and-bound"
 
     def run(self, synthesis: Synthesis, scores: Scores) -> Invariant | None:
-        if first := super().run(synthesis, scores):
+        if first := Constants.run(self, synthesis, scores):
             return first
+        with suppress(TooCostly):
+            if self.starts and (first := super().run(synthesis, scores)):
+                return first
         encoding, bilinear = synthesis.encoding, synthesis.bilinear(boxed=True)
         found: list[Invariant | None] = []
 
@@ -128,12 +166,21 @@ class Branching(Constants):
             return bool(found[-1])
 
         # In the sufficient encoding a valid barrier can have λ < 0, so pruning leaves some room.
+        weights = encoding.normalization.weights
+        # The normalisation gives one coefficient from the others, so that one is not split.
+        given = max(weights, key=lambda k: abs(weights[k])) if encoding.unknowns > 1 else None
         search = dcopt.AcceptedPointSearch(
-            variables=range(encoding.unknowns),
+            variables=[k for k in range(encoding.unknowns) if k != given],
             accept=is_valid,
             threshold=0.0 if encoding.ansatz.slack else 10 * NEAR,
         )
         work = _SOLVES_IN_A_NODE * bilinear.program.system.work
         engine, bmi = encoding.refuter.engine, bilinear.problem.bmi
-        engine.solve(bmi, work, synthesis.budget, search=search, iteration_limit=12, tolerance=1e-2)
+        # An attempt that comes again draws other samples.
+        options = {
+            "iteration_limit": 12,
+            "tolerance": 1e-2,
+            "seed": int(encoding.refuter.random.integers(2**31)),
+        }
+        engine.solve(bmi, work, synthesis.budget, search=search, **options)
         return next(filter(None, found), None)

@@ -55,6 +55,11 @@ class Synthesis:
     def bilinear(self, *, boxed: bool = False) -> BilinearProgram:
         return BilinearProgram(self.encoding, self._refuter.size_limit(self.budget), boxed=boxed)
 
+    def renew_budget(self) -> None:
+        """For a solution that needs only to be made exact, which would be a pity to lose."""
+        if self.budget.left < self.budget.work / 2:
+            self.budget = Budget(self.budget.work / 2, self.budget.solve, self.budget.smt)
+
     def note(self, outcome: Outcome, program: SosProgram) -> None:
         """Remember a solution if it is the closest so far."""
         if self._best is None or outcome.margin > self._best[0].margin:

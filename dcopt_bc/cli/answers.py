@@ -48,7 +48,7 @@ class Answer:
         name, message = Path(file).stem, f"neither a proof nor a counterexample was found: {reason}"
         data: dict[str, Any] = {"name": name, "verdict": "unknown"}
         data |= dict.fromkeys(("invariant", "counterexample", "suspect", "violation", "uses_smt"))
-        data |= {"message": message, "warnings": [], "seconds": seconds}
+        data |= {"domain_is_proved": False, "message": message, "warnings": [], "seconds": seconds}
         return cls(data, f"{name}: unknown ({seconds:.2f} s)\n  {message}", reason)
 
 

@@ -1,6 +1,6 @@
-"""Coordinates in which a box is [-1, 1]^n. The change is exact."""
+"""Coordinates in which a box, or a slanted set, is about [-1, 1]^n. The change is exact."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from functools import cached_property
 from typing import Self
 
@@ -8,7 +8,7 @@ import numpy as np
 from flint import fmpq
 
 from dcopt_bc.algebra.monomials import Monomial, factors, largest_coefficient
-from dcopt_bc.algebra.rationals import short_decimal
+from dcopt_bc.algebra.rationals import short_decimal, simplest
 from dcopt_bc.geometry.arrays import Floats
 from dcopt_bc.kernel.automaton import Mode, Polynomial, ring_of
 from dcopt_bc.kernel.cutoff import require_time
@@ -16,6 +16,8 @@ from dcopt_bc.kernel.limits import composed, substituted, times
 
 # A shift multiplies the terms by at most 2^degree.
 _HARMLESS_DEGREE = 6
+# A shear's weights may be off by this share of what matters.
+_ROUGHLY = 0.05
 
 
 class Frame:
@@ -34,6 +36,14 @@ class Frame:
         centres = [short_decimal(c, r / 200) for c, r in zip(centre.tolist(), radii, strict=True)]
         return cls(centres, [short_decimal(r, r / 200) for r in radii])
 
+    def sheared(self, variables: list[int], centre: Floats, shape: Floats) -> "Frame":
+        """The frame in which these variables make the ellipsoid of this centre and shape a ball."""
+        return _Sheared(self, variables, centre, shape)
+
+    def within(self, variables: Collection[int]) -> "Frame":
+        """A like frame in which these variables of x depend on the same ones of y alone."""
+        return self
+
     def x_at(self, y: Floats) -> Floats:
         return self.centre + self.radius * y
 
@@ -42,11 +52,11 @@ class Frame:
 
     def to_unit(self, polynomial: Polynomial) -> Polynomial:
         """The same function, in y."""
-        return _shifted(polynomial, self._forward)
+        return self._substituted(polynomial, self._forward)
 
     def from_unit(self, polynomial: Polynomial) -> Polynomial:
         """The same function, in x."""
-        return _shifted(polynomial, self._backward)
+        return self._substituted(polynomial, self._backward)
 
     def monomial(self, monomial: Monomial) -> Polynomial:
         """A monomial in y, as a polynomial in x."""
@@ -66,6 +76,11 @@ class Frame:
         """dy/dt."""
         return [self.to_unit(f) / r for f, r in zip(mode.flow, self.exact[1], strict=False)]
 
+    def _substituted(self, polynomial: Polynomial, values: Sequence[Polynomial]) -> Polynomial:
+        if (degree := int(polynomial.total_degree())) > _HARMLESS_DEGREE:
+            return composed(polynomial, values)
+        return substituted(polynomial, values, 1 << max(degree, 0))
+
     @cached_property
     def _forward(self) -> list[Polynomial]:
         return [c + r * y for c, r, y in zip(*self.exact, ring_of(self.size).gens(), strict=True)]
@@ -75,7 +90,62 @@ class Frame:
         return [(x - c) / r for c, r, x in zip(*self.exact, ring_of(self.size).gens(), strict=True)]
 
 
-def _shifted(polynomial: Polynomial, values: Sequence[Polynomial]) -> Polynomial:
-    if (degree := int(polynomial.total_degree())) > _HARMLESS_DEGREE:
-        return composed(polynomial, values)
-    return substituted(polynomial, values, 1 << max(degree, 0))
+class _Sheared(Frame):
+    """x = centre + radius · y + weights on later coordinates, so a monomial keeps its leading term."""
+
+    def __init__(self, plain: Frame, variables: list[int], centre: Floats, shape: Floats) -> None:
+        self._plain, self._ellipsoid = plain, (variables, centre, shape)
+        root = np.linalg.cholesky(shape[::-1, ::-1])[::-1, ::-1]
+        centres, radii = map(list, plain.exact)
+        self._weights: dict[tuple[int, int], fmpq] = {}
+        for i, (variable, row) in enumerate(zip(variables, root.tolist(), strict=True)):
+            tolerance = _ROUGHLY * row[i] / len(variables)
+            centres[variable], radii[variable] = (
+                simplest(v, tolerance) for v in (centre[i], row[i])
+            )
+            for other, weight in zip(variables[i + 1 :], row[i + 1 :], strict=True):
+                self._weights[variable, other] = simplest(weight, tolerance)
+        super().__init__(centres, radii)
+        self._matrix = np.diag(self.radius)
+        for place, weight in self._weights.items():
+            self._matrix[place] = float(weight)
+
+    def within(self, variables: Collection[int]) -> Frame:
+        own, centre, shape = self._ellipsoid
+        kept = [k for k, variable in enumerate(own) if variable in variables]
+        if len(kept) in (0, len(own)):
+            return self if kept else self._plain
+        return _Sheared(
+            self._plain, [own[k] for k in kept], centre[kept], shape[np.ix_(kept, kept)]
+        )
+
+    def x_at(self, y: Floats) -> Floats:
+        return self.centre + y @ self._matrix.T
+
+    def y_at(self, x: Floats) -> Floats:
+        return (x - self.centre) @ np.linalg.inv(self._matrix).T
+
+    def unit_flow(self, mode: Mode) -> list[Polynomial]:
+        return [self.to_unit(mode.derivative(y)) for y in self._backward[: len(mode.flow)]]
+
+    def _substituted(self, polynomial: Polynomial, values: Sequence[Polynomial]) -> Polynomial:
+        require_time()
+        # There are so few variables that only the degree can make this large.
+        is_harmless = polynomial.total_degree() <= _HARMLESS_DEGREE and len(values) <= 12
+        return polynomial.compose(*values) if is_harmless else composed(polynomial, values)
+
+    @cached_property
+    def _forward(self) -> list[Polynomial]:
+        gens = ring_of(self.size).gens()
+        values = [c + r * y for c, r, y in zip(*self.exact, gens, strict=True)]
+        for (variable, other), weight in self._weights.items():
+            values[variable] = values[variable] + weight * gens[other]
+        return values
+
+    @cached_property
+    def _backward(self) -> list[Polynomial]:
+        gens, radius = ring_of(self.size).gens(), self.exact[1]
+        values = [(x - c) / r for c, r, x in zip(*self.exact, gens, strict=True)]
+        for (variable, other), weight in reversed(self._weights.items()):
+            values[variable] = values[variable] - weight / radius[variable] * values[other]
+        return values

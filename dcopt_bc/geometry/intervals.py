@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from dcopt_bc.algebra.monomials import ONE, factors, terms_of
-from dcopt_bc.geometry.arrays import Floats
+from dcopt_bc.geometry.arrays import Floats, Indices
 from dcopt_bc.kernel.automaton import Atom, Cell
 from dcopt_bc.kernel.cutoff import in_time, require_time
 
@@ -46,14 +46,54 @@ def box_around(cells: Iterable[Cell], size: int, also: Cell = ()) -> Box:
     return np.min([box[0] for box in boxes], axis=0), np.max([box[1] for box in boxes], axis=0)
 
 
-@lru_cache(maxsize=4096)
-def _analysed(atom: Atom) -> tuple[list[Interval], tuple[np.ndarray, Floats, float] | None]:
+@lru_cache(maxsize=8192)
+def linear_row(atom: Atom) -> tuple[Indices, Floats, float] | None:
+    """The variables, weights and constant of a linear atom."""
+    if atom.polynomial.total_degree() != 1:
+        return None
+    index, _, slope, constant = _coefficients(atom)
+    return index, slope, constant
+
+
+@lru_cache(maxsize=256)
+def ellipsoid_of(atom: Atom) -> tuple[Indices, Floats, Floats] | None:
+    """The variables, the centre c and the matrix S of an atom that says (x − c)ᵀS⁻¹(x − c) ≤ 1."""
+    if atom.polynomial.total_degree() != 2:
+        return None
+    index, curvature, slope, constant = _coefficients(atom)
+    if atom.relation == "==" and curvature[0, 0] < 0:
+        curvature, slope, constant = -curvature, -slope, -constant
+    try:
+        root_inverse = np.linalg.inv(np.linalg.cholesky(curvature))
+    except np.linalg.LinAlgError:
+        return None
+    # Rounding can make a cylinder or a parabola pass for a vast ellipsoid.
+    if not (root_inverse.diagonal() ** 2 * curvature.diagonal()).max() < 1e12:
+        return None
+    inverse = root_inverse.T @ root_inverse
+    centre = inverse @ slope / 2
+    return index, centre, max(constant + slope @ centre / 2, 0.0) * inverse
+
+
+@lru_cache(maxsize=8192)
+def _analysed(atom: Atom) -> tuple[list[Interval], tuple[Indices, Floats, float] | None]:
     """The intervals that the atom implies alone, and its row if it is linear in several variables."""
+    if (row := linear_row(atom)) is not None:
+        if row[0].size > 1:
+            return [], row
+        index, root = int(row[0][0]), -row[2] / row[1][0]
+        low, high = (root, np.inf) if row[1][0] > 0 else (-np.inf, root)
+        return [(index, root, root) if atom.relation == "==" else (index, low, high)], None
+    if (ellipsoid := ellipsoid_of(atom)) is None:
+        return [], None
+    variables, centre, reach = *ellipsoid[:2], np.sqrt(ellipsoid[2].diagonal())
+    return list(zip(variables.tolist(), centre - reach, centre + reach, strict=True)), None
+
+
+def _coefficients(atom: Atom) -> tuple[Indices, Floats, Floats, float]:
+    """The variables, and C, s and k for the polynomial k + s·x − xᵀCx."""
     terms = terms_of(atom.polynomial)
     index = sorted({i for monomial in in_time(terms) for i in factors(monomial)})
-    top = atom.polynomial.total_degree()
-    if not index or top > 2:
-        return [], None
     place = {variable: number for number, variable in enumerate(index)}
     curvature, slope = np.zeros((len(index),) * 2), np.zeros(len(index))
     for monomial, coefficient in in_time(terms.items()):
@@ -62,22 +102,4 @@ def _analysed(atom: Atom) -> tuple[list[Interval], tuple[np.ndarray, Floats, flo
             curvature[where[1], where[0]] -= float(coefficient) / 2
         elif where:
             slope[where[0]] = float(coefficient)
-    constant, is_equality = float(terms.get(ONE, 0)), atom.relation == "=="
-    if top == 1 and len(index) > 1:
-        return [], (np.array(index), slope, constant)
-    if top == 1:
-        root = -constant / slope[0]
-        low, high = (root, np.inf) if slope[0] > 0 else (-np.inf, root)
-        return [(index[0], root, root) if is_equality else (index[0], low, high)], None
-    if is_equality and curvature[0, 0] < 0:
-        curvature, slope, constant = -curvature, -slope, -constant
-    try:
-        root_inverse = np.linalg.inv(np.linalg.cholesky(curvature))
-    except np.linalg.LinAlgError:
-        return [], None
-    # Rounding can make a cylinder or a parabola pass for a vast ellipsoid.
-    if not (root_inverse.diagonal() ** 2 * curvature.diagonal()).max() < 1e12:
-        return [], None
-    centre = root_inverse.T @ (root_inverse @ slope) / 2
-    reach = np.sqrt(max(constant + slope @ centre / 2, 0.0) * np.square(root_inverse).sum(axis=0))
-    return list(zip(index, centre - reach, centre + reach, strict=True)), None
+    return np.array(index), curvature, slope, float(terms.get(ONE, 0))

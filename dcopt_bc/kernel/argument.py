@@ -57,16 +57,40 @@ class LieOrder:
 
 
 @dataclass(frozen=True)
+class Term:
+    """`weight` times the product of a claim's members with these indices."""
+
+    weight: Polynomial
+    members: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class VectorComparison:
+    """The flow keeps p and its `companions` from 0 up, together. Those are the members, p first.
+
+    Each member's derivative is at least the sum of its row's terms. A term that lacks that member
+    has a weight that is not negative.
+    """
+
+    companions: tuple[Polynomial, ...]
+    rows: tuple[tuple[Term, ...], ...]
+
+
+Rule = Comparison | LieOrder | VectorComparison
+
+
+@dataclass(frozen=True)
 class Claim:
-    """In one mode, `atom` holds, and every polynomial of the `fence` is positive."""
+    """In one mode, `atom` holds, with its rule's companions, and the `fence` stays positive."""
 
     atom: Atom
-    rule: Comparison | LieOrder
+    rule: Rule
     fence: tuple[Polynomial, ...] = ()
 
     @property
     def atoms(self) -> Cell:
-        return self.atom, *(Atom(side, ">") for side in self.fence)
+        companions = self.rule.companions if isinstance(self.rule, VectorComparison) else ()
+        return self.atom, *(Atom(q, ">=") for q in companions), *(Atom(f, ">") for f in self.fence)
 
 
 Invariant = Mapping[int, Claim]

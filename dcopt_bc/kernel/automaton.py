@@ -127,7 +127,8 @@ class Template:
 class Automaton:
     """A safety problem. Its polynomials are in the state variables, then the disturbances.
 
-    `barrier` is the form that the user asks for: a degree, a template, or None for any.
+    `barrier` is the form that the user asks for: a degree, a template, or None for any. `hints` are
+    what the user expects to be invariant. Both only guide the search.
     """
 
     variables: tuple[str, ...]
@@ -135,6 +136,7 @@ class Automaton:
     transitions: tuple[Transition, ...] = ()
     disturbances: tuple[Disturbance, ...] = ()
     barrier: int | Template | None = None
+    hints: Cell = ()
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -2,8 +2,9 @@
 
 from collections.abc import Callable, Iterable
 
-from dcopt_bc.kernel.argument import Argument, Rejected
+from dcopt_bc.kernel.argument import Argument, Identity, Rejected
 from dcopt_bc.kernel.automaton import Automaton, Cell, Polynomial, Region
+from dcopt_bc.kernel.domain import ways_out
 from dcopt_bc.kernel.identities import check_identity
 from dcopt_bc.kernel.obligations import obligations
 
@@ -29,6 +30,16 @@ def check_argument(argument: Argument, is_empty: Callable[[Cell], bool]) -> None
             unused.discard(name)
         if unused:
             raise Rejected(f"case {number}: `{min(unused):.80}` is no obligation of this problem")
+
+
+def stays_in_domain(argument: Argument, identity_for: Callable[[Cell], Identity | None]) -> bool:
+    """Whether identities show that the runs of a checked argument cannot leave the domain."""
+    for case in argument.cases:
+        for cell in ways_out(argument.automaton, case):
+            if (identity := identity_for(cell)) is None:
+                return False
+            check_identity(identity, cell, argument.automaton.ring)
+    return True
 
 
 def is_same_problem(first: Automaton, second: Automaton) -> bool:

@@ -12,7 +12,10 @@ from dcopt_bc.kernel.argument import (
     Identity,
     LieOrder,
     Proof,
+    Rule,
     Squares,
+    Term,
+    VectorComparison,
 )
 from dcopt_bc.kernel.automaton import Atom, Automaton, Polynomial
 from dcopt_bc.kernel.envelope import envelope, opened, whole_number
@@ -21,7 +24,7 @@ from dcopt_bc.kernel.limits import LARGEST_BASIS
 from dcopt_bc.kernel.reading.reader import state_parser
 from dcopt_bc.kernel.reading.writer import polynomial_text
 
-FORMAT, VERSION = "dcopt-certificate", 1
+FORMAT, VERSION = "dcopt-certificate", 2
 # The exact test of a matrix costs about its order^4 times the length of its entries.
 _MOST_MATRIX_WORK = 1e11
 
@@ -41,6 +44,12 @@ def to_document(argument: Argument) -> dict[str, Any]:
         }
         if isinstance(claim.rule, Comparison):
             entry["cofactor"] = text(claim.rule.cofactor)
+        elif isinstance(claim.rule, VectorComparison):
+            entry["companions"] = list(map(text, claim.rule.companions))
+            entry["rows"] = [
+                [{"weight": text(term.weight), "members": list(term.members)} for term in row]
+                for row in claim.rule.rows
+            ]
         else:
             entry["order"] = claim.rule.order
             if claim.rule.closure is not None:
@@ -74,7 +83,10 @@ def to_document(argument: Argument) -> dict[str, Any]:
         }
         for case in argument.cases
     ]
-    return envelope(FORMAT, VERSION, automaton) | {"cases": cases}
+    # The least version that can hold the argument is the one that most checkers read.
+    rules = (c.rule for case in argument.cases for each in case.invariants for c in each.values())
+    version = VERSION if any(isinstance(rule, VectorComparison) for rule in rules) else 1
+    return envelope(FORMAT, version, automaton) | {"cases": cases}
 
 
 def from_document(document: Any) -> Argument:
@@ -103,26 +115,35 @@ class _CaseReader:
         return Case(tuple((pair[0], pair[1]) for pair in pairs), tuple(invariants), proofs)
 
     def _claim(self, entry: Any) -> tuple[int, Claim]:
-        rule_keys = ["cofactor"] if "cofactor" in table(entry, "a claim") else ["order", "closure"]
-        table(
-            entry,
-            "a claim",
-            ("mode", "polynomial", "relation", rule_keys[0]),
-            ["fence", *rule_keys],
-        )
+        required, optional = ["order"], ["closure"]
+        if "cofactor" in table(entry, "a claim"):
+            required, optional = ["cofactor"], []
+        elif "rows" in entry:
+            required, optional = ["companions", "rows"], []
+        table(entry, "a claim", ("mode", "polynomial", "relation", *required), ["fence", *optional])
         mode, relation = self._index(entry["mode"], "mode"), entry["relation"]
         if mode >= len(self.automaton.modes) or relation not in (">=", ">", "=="):
             raise ProblemError(
                 "a claim needs a `mode` of the problem, and a `relation` of >=, > or =="
             )
-        rule: Comparison | LieOrder
-        if "cofactor" in entry:
-            rule = Comparison(self._parser.polynomial(entry["cofactor"], "cofactor"))
-        else:
-            closure = self._polynomials(entry["closure"], "closure") if "closure" in entry else None
-            rule = LieOrder(self._index(entry["order"], "order"), closure)
         atom = Atom(self._parser.polynomial(entry["polynomial"], "polynomial"), relation)
-        return mode, Claim(atom, rule, self._polynomials(entry.get("fence", []), "fence", 10_000))
+        fence = self._polynomials(entry.get("fence", []), "fence", 10_000)
+        return mode, Claim(atom, self._rule(entry), fence)
+
+    def _rule(self, entry: Any) -> Rule:
+        if "cofactor" in entry:
+            return Comparison(self._parser.polynomial(entry["cofactor"], "cofactor"))
+        if "rows" in entry:
+            rows = (listed(row, "a row") for row in listed(entry["rows"], "`rows`", 10_001))
+            companions = self._polynomials(entry["companions"], "companions", 10_000)
+            return VectorComparison(companions, tuple(tuple(map(self._term, row)) for row in rows))
+        closure = self._polynomials(entry["closure"], "closure") if "closure" in entry else None
+        return LieOrder(self._index(entry["order"], "order"), closure)
+
+    def _term(self, entry: Any) -> Term:
+        table(entry, "a term", ("weight", "members"), ())
+        weight = self._parser.polynomial(entry["weight"], "weight")
+        return Term(weight, self._indices(entry["members"], "members"))
 
     def _proof(self, entry: Any, name: str) -> Proof:
         if entry == "z3":

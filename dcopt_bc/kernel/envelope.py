@@ -26,13 +26,14 @@ def format_of(document: Any) -> Any:
 def opened(
     document: Any, name: str, version: int, required: Sequence[str], optional: Sequence[str] = ()
 ) -> Automaton:
-    """The problem of a document in this format, which has just these other keys."""
+    """The problem of a document in this format, up to this version, with just these other keys."""
     kind, found = name.removeprefix("dcopt-"), format_of(document)
     if found != name:
         instead = f"its format is {found!r:.40}" if found else f'it lacks "format": "{name}"'
         raise ProblemError(f"this is not a {kind}: {instead}")
-    if str(given := document.get("version")).strip().removesuffix(".0") != str(version):
-        raise ProblemError(f"it has version {given!r:.20}; this dcopt reads {version}")
+    known = [str(each) for each in range(1, version + 1)]
+    if str(given := document.get("version")).strip().removesuffix(".0") not in known:
+        raise ProblemError(f"it has version {given!r:.20}; this dcopt reads {' and '.join(known)}")
     table(document, f"the {kind}", ("format", "version", "problem", *required), optional)
     ordered = "modes", "mode_order", "disturbances", "disturbance_order"
     problem = dict(table(document["problem"], "`problem`", ordered))

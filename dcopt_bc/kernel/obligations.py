@@ -1,12 +1,22 @@
 """Derives from the problem the cells that must be empty for an argument to hold."""
 
 from collections.abc import Iterator, Sequence
+from functools import reduce
 from itertools import chain
 from itertools import product as choices
 
-from dcopt_bc.kernel.argument import Case, Claim, Comparison, Invariant, LieOrder, Rejected
+from dcopt_bc.kernel.argument import (
+    Case,
+    Claim,
+    Comparison,
+    Invariant,
+    LieOrder,
+    Rejected,
+    VectorComparison,
+)
 from dcopt_bc.kernel.automaton import Atom, Automaton, Cell, Mode
 from dcopt_bc.kernel.limits import product
+from dcopt_bc.kernel.terms import summed
 
 Obligations = Iterator[tuple[str, Cell]]
 
@@ -72,7 +82,9 @@ def of_start(mode: Mode, cells: Sequence[int], claim: Claim) -> Obligations:
 def of_flow(automaton: Automaton, mode: Mode, claim: Claim) -> Obligations:
     """The flow keeps the atom, inside the fence, by the claim's rule."""
     p, inside = claim.atom.polynomial, automaton.disturbance_bounds() + claim.atoms[1:]
-    if isinstance(claim.rule, Comparison):
+    if isinstance(claim.rule, VectorComparison):
+        yield from _of_vector(automaton, mode, claim, claim.rule)
+    elif isinstance(claim.rule, Comparison):
         deficit = product(claim.rule.cofactor, p) - mode.derivative(p)
         # Only states on the way out matter: outside a closed set, and inside an open one.
         near = (claim.atom,) if claim.atom.relation == ">" else claim.atom.negations()
@@ -124,6 +136,24 @@ def _of_lie(automaton: Automaton, mode: Mode, atom: Atom, rule: LieOrder) -> Obl
         or mode.derivative(lies[-1]) != sum(map(product, rule.closure, lies))
     ):
         raise Rejected("the closure does not give the next Lie derivative")
+
+
+def _of_vector(
+    automaton: Automaton, mode: Mode, claim: Claim, rule: VectorComparison
+) -> Obligations:
+    members = (claim.atom.polynomial, *rule.companions)
+    if claim.atom.relation != ">=" or claim.fence:
+        raise Rejected("the vector rule needs `>=` and no fence")
+    used = {index for row in rule.rows for term in row for index in term.members}
+    if len(rule.rows) != len(members) or not used <= set(range(len(members))):
+        raise Rejected("the vector rule needs a row for each member, with indices of members")
+    for i, (p, row) in enumerate(zip(members, rule.rows, strict=True)):
+        outside = (*automaton.disturbance_bounds(), Atom(-p, ">"))
+        terms = (reduce(product, (members[j] for j in term.members), term.weight) for term in row)
+        yield f"row {i}", (*outside, Atom(summed(terms, automaton.ring) - mode.derivative(p), ">"))
+        for k, term in enumerate(row):
+            if i not in term.members:
+                yield f"row {i}, weight {k}", (*outside, Atom(-term.weight, ">"))
 
 
 def _violations(claim: Claim) -> list[Atom]:

@@ -13,10 +13,10 @@ from dcopt_bc.kernel.terms import key_of
 from dcopt_bc.sos.lemma import Lemma, completed, constant_multiple
 
 
-def obvious_lemma(cell: Cell, ring: Ring) -> Lemma | None:
+def obvious_lemma(cell: Cell, ring: Ring, elimination: Elimination) -> Lemma | None:
     """A lemma for the cell, if reducing its atoms by its equalities makes a contradiction plain."""
-    elimination, origin = Elimination(cell, ring), (0,) * ring.nvars()
-    reduced = [elimination(atom.polynomial) for atom in cell]
+    origin = (0,) * ring.nvars()
+    reduced = list(map(elimination.of_atom, cell))
     equalities = ((k, p) for k, p in enumerate(reduced) if cell[k].relation == "==")
     divisors = {k: p for k, p in equalities if not p.is_constant()}
     quotients: list[dict[int, Polynomial]] = [{} for _ in cell]

@@ -1,11 +1,12 @@
 """What has been proved so far about the runs from some initial cells."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 from dcopt_bc.algebra.elimination import Elimination
 from dcopt_bc.algebra.work import Budget
 from dcopt_bc.kernel.argument import Case, Invariant
-from dcopt_bc.kernel.automaton import Automaton, Cell, Mode
+from dcopt_bc.kernel.automaton import Atom, Automaton, Cell, Mode
 from dcopt_bc.kernel.cutoff import in_time, require_time
 from dcopt_bc.kernel.obligations import known_cells
 from dcopt_bc.lemmas.refuter import Refuter
@@ -32,6 +33,10 @@ class Reachable:
     def case(self) -> Case:
         return Case(self.starts, self.invariants)
 
+    def __reduce__(self) -> tuple[type["Reachable"], tuple[object, ...]]:
+        """What is cached stays behind."""
+        return Reachable, (self.automaton, self.starts, self.invariants)
+
     def plus(self, invariant: Invariant) -> "Reachable":
         return replace(self, invariants=(*self.invariants, invariant))
 
@@ -51,8 +56,22 @@ class Reachable:
         """The unsafe cells that the invariants are not yet shown to exclude."""
         return [p for p in self.unsafe_pieces() if not refuter.refute_all(self.cells(*p), budget)]
 
+    def implies(self, refuter: Refuter, mode: int, atom: Atom) -> bool:
+        """Whether a known or obvious lemma shows that the atom holds in this mode."""
+        outside = ((*cell, other) for cell in self.cells(mode) for other in atom.negations())
+        return all(refuter.lemma_for(cell) is not None for cell in outside)
+
     def elimination(self, mode: int) -> Elimination:
         """Removes the variables that are known to be functions of the others in this mode."""
+        if mode not in self._eliminations:
+            self._eliminations[mode] = self._elimination(mode)
+        return self._eliminations[mode]
+
+    @cached_property
+    def _eliminations(self) -> dict[int, Elimination]:
+        return {}
+
+    def _elimination(self, mode: int) -> Elimination:
         first, *others = self.cells(mode) or [()]
         shared = (a for a in in_time(first) if a.relation == "==" and all(a in c for c in others))
         return Elimination(tuple(shared), self.automaton.ring)

@@ -36,6 +36,7 @@ _LOOKUP, _COMPARISON = 2e-5, 1e-7
 _Z3_STEPS, _Z3_QUESTION = 2e6, 0.01
 # Z3 does not count all that it does, so a question also ends at this many times its work.
 _Z3_OVERRUN = 2.0
+_KEPT_ELIMINATIONS = 64
 
 
 class Refuter:
@@ -48,6 +49,8 @@ class Refuter:
         self.lemmas: list[Lemma] = []
         self._by_atoms: list[tuple[frozenset[str], Lemma]] = []
         self._points: dict[frozenset[str], Floats | None] = {}
+        self._not_obvious: set[frozenset[str]] = set()
+        self._eliminations: dict[Hashable, Elimination] = {}
         self._failed: dict[frozenset[str], float] = {}
         # Claims that were too hard with this much work for Z3. A search that resumes skips them.
         self.too_hard: dict[Hashable, float] = {}
@@ -69,7 +72,10 @@ class Refuter:
         for lemma in fitting:
             if lemma.proof is not None:
                 return lemma
-        self.remember([obvious := obvious_lemma(cell, self.ring)])
+        obvious = None
+        if atoms not in self._not_obvious:
+            self.remember([obvious := obvious_lemma(cell, self.ring, self._elimination(cell))])
+            self._not_obvious.update([atoms] * (obvious is None))
         return obvious or (fitting[0] if fitting and smt else None)
 
     def frame_for(self, cell: Cell) -> Frame:
@@ -128,10 +134,17 @@ class Refuter:
     def size_limit(self, budget: Budget) -> SizeLimit:
         return SizeLimit(1e6 * self.options.memory_limit, min(budget.solve, budget.left))
 
+    def _elimination(self, cell: Cell) -> Elimination:
+        key = tuple((k, atom.key) for k, atom in enumerate(cell) if atom.relation == "==")
+        if key not in self._eliminations:
+            if len(self._eliminations) >= _KEPT_ELIMINATIONS:
+                self._eliminations.clear()
+            self._eliminations[key] = Elimination(cell, self.ring)
+        return self._eliminations[key]
+
     def _suspects(self, cell: Cell) -> Iterator[Cell]:
         """The parts of the cell, on separate variables, that seem to be empty on their own."""
-        elimination = Elimination(cell, self.ring)
-        used = [variables_of(elimination(atom.polynomial)) for atom in cell]
+        used = [variables_of(p) for p in map(self._elimination(cell).of_atom, cell)]
         classes = components(used[::-1])
         for variables in classes:
             part = tuple(a for a, own in zip(cell, used, strict=True) if own <= variables)

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
+from itertools import chain, islice, product
 
 import numpy as np
 
@@ -12,17 +13,20 @@ from dcopt_bc.algebra.work import Budget
 from dcopt_bc.barriers.templates import clocks
 from dcopt_bc.geometry.arrays import Floats
 from dcopt_bc.geometry.sampling import NumericCell
-from dcopt_bc.kernel.automaton import Atom, Polynomial, Relation
+from dcopt_bc.kernel.automaton import Atom, Cell, Polynomial, Relation
 from dcopt_bc.kernel.errors import LimitError
 from dcopt_bc.kernel.terms import key_of
 from dcopt_bc.lemmas.invariance import establish
 from dcopt_bc.lemmas.reachable import Piece, Reachable
 from dcopt_bc.lemmas.refuter import Refuter
+from dcopt_bc.lemmas.together import kept_together
 from dcopt_bc.search.candidates import Candidates
 
 logger = logging.getLogger(__name__)
 
 _ROUNDS = 5
+# Besides hints, only planes are tried together, and no more than so many for each variable.
+_PLANES_EACH = 4
 _STRONGEST_FIRST: list[tuple[int, Relation]]
 _STRONGEST_FIRST = [(1, "=="), (1, ">"), (1, ">="), (-1, ">"), (-1, ">=")]
 
@@ -55,6 +59,7 @@ class AlgebraicSearch:
         self._refuter, self._reachable = refuter, reachable
         self._states, self._budget = states, budget
         self._modes = range(len(reachable.automaton.modes))
+        self._groups = [[*self._modes], *([mode] for mode in self._modes if len(self._modes) > 1)]
         self._wanted = self._coupled_to(pieces)
         units = ((mode, refuter.frame.y_at(own)) for mode, own in states.items())
         self._units = {mode: y[np.abs(y).max(axis=1, initial=0.0) < 20] for mode, y in units}
@@ -63,6 +68,18 @@ class AlgebraicSearch:
         """The set with every invariant that was found, until none is left or safety follows."""
         with suppress(LimitError):
             self._collect()
+        return self._reachable
+
+    def hinted(self) -> Reachable:
+        """The set with every hint that could be proved, alone or with the others."""
+        hints, before = self._reachable.automaton.hints, -1
+        with suppress(LimitError):
+            while before < (count := len(self._reachable.invariants)) and not self._budget.is_spent:
+                before = count
+                for atom, group in product(hints, self._groups):
+                    self._claim(dict.fromkeys(group, atom))
+                if len(self._reachable.invariants) == before:
+                    self._claim_together(_sides(hints))
         return self._reachable
 
     def _collect(self) -> None:
@@ -85,6 +102,10 @@ class AlgebraicSearch:
                 if not pieces:
                     return
                 self._wanted = self._coupled_to(pieces)
+            is_stuck = len(self._reachable.invariants) == before
+            has_more = is_stuck and self._claim_together(self._planes(pool))
+            if has_more and not self._reachable.open_pieces(self._refuter, self._briefly()):
+                return
             added = self._reachable.invariants[before:]
             if not added:
                 break
@@ -93,14 +114,21 @@ class AlgebraicSearch:
                 pool = None
 
     def _coupled_to(self, pieces: Sequence[Piece]) -> set[int]:
-        """The variables that the flow and the domain tie to these pieces. With jumps, all are."""
+        """The variables that can affect these pieces, through flows, domains and jumps.
+
+        A search with Z3 is thorough, and also takes those that they affect in turn.
+        """
         automaton = self._reachable.automaton
-        [mode, *_] = automaton.modes
-        if automaton.transitions or len(automaton.modes) > 1:
-            return set(range(len(mode.flow)))
-        groups = [{index} | variables_of(f) for index, f in enumerate(mode.flow)]
-        groups += [variables_of(atom.polynomial) for cell in mode.domain for atom in cell]
-        return closure(variables_in(cell for _, cell in pieces) | clocks(mode), neighbours(groups))
+        ties = [variables_of(a.polynomial) for m in automaton.modes for c in m.domain for a in c]
+        updates = [*(m.flow for m in automaton.modes), *(t.reset for t in automaton.transitions)]
+        sources = list(map(variables_of, *updates))
+        if self._budget.smt:
+            ties += [{index} | own for index, own in enumerate(sources)]
+        links = neighbours(ties)
+        for index, own in enumerate(sources):
+            links.setdefault(index, set()).update(own)
+        cells = [*(c for _, c in pieces), *(c for t in automaton.transitions for c in t.guard)]
+        return closure(variables_in(cells).union(*map(clocks, automaton.modes)), links)
 
     def _is_wanted(self, variables: set[int]) -> bool:
         return not self._wanted.isdisjoint(variables)
@@ -109,7 +137,7 @@ class AlgebraicSearch:
         seen, states = set(), len(self._reachable.automaton.variables)
         for mode in self._modes:
             found = Candidates(self._refuter, self._reachable, mode, self._states, self._is_wanted)
-            for polynomial in found:
+            for polynomial in chain((a.polynomial for a in self._reachable.automaton.hints), found):
                 if 0 <= max(variables_of(polynomial), default=-1) < states:
                     monic = polynomial / polynomial.leading_coefficient()
                     if (key := key_of(monic)) not in seen:
@@ -118,14 +146,7 @@ class AlgebraicSearch:
 
     def _try(self, polynomial: Polynomial) -> bool:
         """Add the strongest claim on this polynomial's sign: for all modes, or else for single ones."""
-        groups = [[*self._modes], *([mode] for mode in self._modes if len(self._modes) > 1)]
-        numeric = NumericCell((Atom(polynomial, ">="),), self._refuter.frame)
-        distances = {mode: numeric.distances(points)[:, 0] for mode, points in self._units.items()}
-        tolerated = 0.3 if self._budget.smt else 0.02
-        for group in groups:
-            seen = np.concatenate([distances.get(mode, np.empty(0)) for mode in group])
-            # Simulation drifts, most of all off an unstable surface, so a few states may disagree.
-            allowed = {s: not seen.size or np.mean(s * seen < -1e-4) <= tolerated for s in (1, -1)}
+        for group, allowed in zip(self._groups, self._allowed_signs(polynomial), strict=True):
             for sign, relation in _STRONGEST_FIRST:
                 if allowed[sign] and (relation != "==" or allowed[-1]):
                     atoms = dict.fromkeys(group, Atom(sign * polynomial, relation))
@@ -135,13 +156,36 @@ class AlgebraicSearch:
                         return True
         return False
 
+    def _allowed_signs(self, polynomial: Polynomial) -> list[dict[int, bool]]:
+        """For each group of modes, the signs that the simulated states leave possible."""
+        numeric = NumericCell((Atom(polynomial, ">="),), self._refuter.frame)
+        distances = {mode: numeric.distances(points)[:, 0] for mode, points in self._units.items()}
+        # Simulation drifts, most of all off an unstable surface, so a few states may disagree.
+        tolerated = 0.3 if self._budget.smt else 0.02
+        seen = (np.concatenate([distances.get(m, np.empty(0)) for m in g]) for g in self._groups)
+        return [
+            {s: not d.size or bool(np.mean(s * d < -1e-4) <= tolerated) for s in (1, -1)}
+            for d in seen
+        ]
+
+    def _planes(self, pool: Sequence[Polynomial]) -> list[Polynomial]:
+        automaton = self._reachable.automaton
+        # The pool lacks the variables that an equality has removed.
+        axes = automaton.ring.gens()[: len(automaton.variables)]
+        planes = [x - self._refuter.origin[k] for k, x in enumerate(axes) if k in self._wanted]
+        planes += sorted((p for p in pool if p.total_degree() == 1), key=len)
+        signed = (s * p for p in planes for s, may in self._allowed_signs(p)[0].items() if may)
+        return [*_sides(automaton.hints), *islice(signed, _PLANES_EACH * len(automaton.variables))]
+
+    def _claim_together(self, candidates: Sequence[Polynomial]) -> bool:
+        distinct = dict.fromkeys(Atom(p / abs(p.leading_coefficient()), ">=") for p in candidates)
+        new = [a.polynomial for a in distinct if not self._is_known(dict.fromkeys(self._modes, a))]
+        if found := kept_together(self._refuter, self._reachable, new, self._briefly()):
+            self._reachable = self._reachable.plus(found)
+        return bool(found)
+
     def _is_known(self, atoms: Mapping[int, Atom]) -> bool:
-        return all(
-            self._refuter.lemma_for((*inside, negation)) is not None
-            for mode, atom in atoms.items()
-            for inside in self._reachable.cells(mode)
-            for negation in atom.negations()
-        )
+        return all(self._reachable.implies(self._refuter, *item) for item in atoms.items())
 
     def _claim(self, atoms: Mapping[int, Atom]) -> bool:
         budget, too_hard = self._briefly(), self._refuter.too_hard
@@ -159,3 +203,8 @@ class AlgebraicSearch:
     def _briefly(self) -> Budget:
         """The budget for one candidate, so that a hard one cannot use up that of the rest."""
         return self._budget.part(10 * self._budget.solve + 3 * self._budget.smt)
+
+
+def _sides(atoms: Cell) -> list[Polynomial]:
+    """Polynomials that are not negative where the atoms hold."""
+    return [s * a.polynomial for a in atoms for s in (1, -1)[: 1 + (a.relation == "==")]]

@@ -15,6 +15,7 @@ from dcopt_bc.barriers.synthesis import Closest, Synthesis
 from dcopt_bc.geometry.arrays import Floats
 from dcopt_bc.kernel.argument import Invariant
 from dcopt_bc.kernel.cutoff import OutOfTime
+from dcopt_bc.kernel.reading.writer import atom_text
 from dcopt_bc.lemmas.reachable import Piece, Reachable
 from dcopt_bc.lemmas.refuter import Refuter
 from dcopt_bc.search.algebraic import AlgebraicSearch, with_parameters
@@ -51,8 +52,10 @@ class Report:
 
     Attributes:
         skipped: For each attempt that was too large, the reason.
+        put_off: Attempts that had too little work to begin.
         suspect: A run that seems to be unsafe, but was not proved.
         wants_more: Whether more work could find more.
+        unproved_hints: What the latest attempt at the hints left.
     """
 
     tried: tuple[str, ...] = ()
@@ -61,11 +64,13 @@ class Report:
     counterexample: Evidence | None = None
     suspect: Evidence | None = None
     dc_steps: int = 0
+    put_off: tuple[str, ...] = ()
     invariants: Sequence[Invariant] = ()
     states: Mapping[int, Floats] = field(default_factory=dict)
     scores: Scores = field(default_factory=dict)
     leads: Sequence["Trial"] = ()
     wants_more: bool = False
+    unproved_hints: tuple[str, ...] | None = None
 
     def plus(self, other: "Report") -> "Report":
         tried = tuple(dict.fromkeys(self.tried + other.tried))
@@ -77,6 +82,10 @@ class Report:
             self.counterexample or other.counterexample,
             self.suspect or other.suspect,
             self.dc_steps + other.dc_steps,
+            tuple(a for a in dict.fromkeys(self.put_off + other.put_off) if a not in tried),
+            unproved_hints=self.unproved_hints
+            if other.unproved_hints is None
+            else other.unproved_hints,
         )
 
 
@@ -104,6 +113,22 @@ class Parameters(Attempt):
     def run(self, refuter: Refuter, goal: Goal) -> Report:
         known = with_parameters(refuter, goal.reachable, Budget(self.work))
         return Report(invariants=known.invariants[len(goal.reachable.invariants) :])
+
+
+class Hints(Attempt):
+    """Prove what the user expects to be invariant."""
+
+    def run(self, refuter: Refuter, goal: Goal) -> Report:
+        budget = Budget(self.work, solve=self.work / 20, smt=self.work / 20 * self.smt)
+        known = AlgebraicSearch(refuter, goal.reachable, goal.pieces, {}, budget).hinted()
+        modes = range(len(known.automaton.modes))
+        unproved = tuple(
+            atom_text(hint, known.automaton.names)
+            for hint in known.automaton.hints
+            if not any(known.implies(refuter, mode, hint) for mode in modes)
+        )
+        found = known.invariants[len(goal.reachable.invariants) :]
+        return Report(invariants=found, unproved_hints=unproved, wants_more=budget.is_spent)
 
 
 class Tube(Attempt):
@@ -148,8 +173,10 @@ class Barrier(Attempt):
             found = self.method.run(synthesis, report.scores)
         except TooLarge as reason:
             report = replace(report, wants_more=isinstance(reason, TooCostly))
-            # One that has used much of its work was not too large to begin.
-            if budget.used < self.work / 2:
+            # One that only needs more work is not too large: it comes again.
+            if isinstance(reason, TooCostly) and budget.used < self.work / 2:
+                report = replace(report, tried=(), put_off=(str(self),))
+            elif not isinstance(reason, TooCostly):
                 report = replace(report, tried=(), skipped={str(self): str(reason)})
         return replace(
             report,

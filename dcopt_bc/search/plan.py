@@ -13,12 +13,12 @@ import numpy as np
 
 from dcopt_bc.algebra.work import Budget
 from dcopt_bc.barriers.ansatz import NECESSARY_SLACK, Ansatz
-from dcopt_bc.barriers.methods import COFACTORS, Branching, Constants, Steps
+from dcopt_bc.barriers.methods import COFACTORS, Branching, Constants, Fitted, Steps
 from dcopt_bc.geometry.intervals import box_of
 from dcopt_bc.kernel.automaton import Automaton, Template
 from dcopt_bc.lemmas.options import Options
 from dcopt_bc.lemmas.reachable import Reachable
-from dcopt_bc.search.attempts import Algebra, Attempt, Barrier, Parameters, Simulation, Tube
+from dcopt_bc.search.attempts import Algebra, Attempt, Barrier, Hints, Parameters, Simulation, Tube
 
 RETRY = None
 Plan = Iterator[Attempt | None]
@@ -38,9 +38,12 @@ _ASKED_FOR, _BEFORE_SIMULATING = 12.0, 0.4
 
 def plan(automaton: Automaton, options: Options, known: Callable[[], Reachable]) -> Plan:
     """The attempts for a problem. `known` gives what is proved so far."""
+    if automaton.hints:
+        yield from (Parameters(work=2), Hints(work=3), Hints(work=4, smt=True))
     if wants_one_barrier(automaton, options):
-        return _one_barrier_plan(automaton, options)
-    return _open_plan(known)
+        yield from _one_barrier_plan(automaton, options)
+    else:
+        yield from _open_plan(known)
 
 
 def wants_one_barrier(automaton: Automaton, options: Options) -> bool:
@@ -64,7 +67,7 @@ def _open_plan(known: Callable[[], Reachable]) -> Plan:
         for own in (None, fence) if _is_bounded(known()) else (fence, None):
             yield Barrier(Ansatz(fence=own, **form), method, work=work, smt=smt)
 
-    constants, steps = Constants(), Steps()
+    constants, steps, fitted = Constants(), Steps(), Fitted()
     is_large = len(known().automaton.variables) >= _SPARSE_FROM
     sparse = [Barrier(Ansatz(2, coupled=True), _SLOW_DECAY, work=10)] * is_large
 
@@ -74,14 +77,20 @@ def _open_plan(known: Callable[[], Reachable]) -> Plan:
         yield from (Barrier(Ansatz(1), work=6), *sparse, Barrier(Ansatz(2), work=2))
 
     # Runs rule most candidates out, and show where to put a fence.
-    yield Simulation(work=0.6, length=_SHORT_RUN, optimise=False)
+    yield Simulation(work=0.15, length=_SHORT_RUN, optimise=False)
     yield from (Tube(work=3), Algebra(work=3))
 
     # Low degrees with constant multipliers, which are LMIs.
     yield from barriers(work=1, method=constants, degree=1)
     yield from sparse
     yield from barriers(work=2, method=constants, degree=2)
+    yield Simulation(work=0.4, length=_SHORT_RUN, optimise=False)
+    yield from barriers(work=0.5, method=constants, degree=4)
+
+    # Multipliers that are not constant, from fits to samples.
+    yield from barriers(work=3, method=fitted, degree=2, level=1)
     yield Simulation(work=1, length=_USUAL_RUN)
+    yield from barriers(work=8, method=fitted, degree=4, level=1)
     yield from barriers(work=2, method=constants, degree=4)
 
     # Z3, unknown multipliers, and more room in the form.
@@ -94,7 +103,8 @@ def _open_plan(known: Callable[[], Reachable]) -> Plan:
     # The schedule repeats an attempt only if more invariants are known than when it began.
     yield Algebra(work=3, smt=True)
 
-    # High degrees.
+    # More starts, and high degrees.
+    yield from barriers(work=3, method=Fitted(starts=40), degree=2, level=1, wide=True)
     yield from barriers(work=3, method=constants, degree=6)
     yield Simulation(work=2, length=_LONG_RUN)
     yield from barriers(work=3, method=steps, degree=4)
@@ -107,6 +117,7 @@ def _open_plan(known: Callable[[], Reachable]) -> Plan:
 
     # All that is left.
     yield from (Algebra(work=8, smt=True), Simulation(work=3, length=_LONGEST_RUN), RETRY)
+    yield from barriers(work=4, method=Branching(cofactors=()), degree=2, level=1, smt=True)
     for degree in (2, 4, 6, 8, 10):
         yield from barriers(work=15, method=steps, degree=degree, fence=_TIGHT, level=1, wide=True)
 
@@ -157,7 +168,13 @@ def _rounds(
     constants, steps = Constants(), Steps()
     # A member of lower degree fits the form too, and has fewer local optima around it.
     plane, quadric = ([barrier(steps, degree=low)] * (low < degree) for low in (1, 2))
-    first = [barrier(constants), barrier(steps), *plane, barrier(steps, cofactor_degree=1)]
+    first = [
+        barrier(constants),
+        barrier(steps),
+        *plane,
+        barrier(Fitted(), level=1),
+        barrier(steps, cofactor_degree=1),
+    ]
     if options.is_specialised:
         first = [barrier(steps)]
     is_large = len(automaton.variables) >= _SPARSE_FROM

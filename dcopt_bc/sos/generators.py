@@ -50,7 +50,7 @@ class PreparedCell:
     def __init__(
         self, cell: Cell, frame: Frame, focus: Collection[int], keep_strict: bool = False
     ) -> None:
-        self.cell, self.frame = cell, frame
+        self.cell = cell
         self._terms: dict[int, tuple[Polynomial, Terms]] = {}
         ring = frame.monomial(ONE).context()
         self.elimination = Elimination(cell, ring, keep=focus)
@@ -59,6 +59,7 @@ class PreparedCell:
         if self.elimination.variables:
             focus = variables_of(*(self.elimination(ring.gen(index)) for index in focus))
         self.variables = related = closure(focus, neighbours(used))
+        self.frame = frame = frame.within(related)
         singles = [
             Generator.of((index,), frame.to_unit(polynomial), fmpq(1))
             for index, polynomial in enumerate(reduced)

@@ -7,6 +7,7 @@ from typing import Any
 from dcopt_bc.kernel import limits
 from dcopt_bc.kernel.automaton import (
     Automaton,
+    Cell,
     Disturbance,
     Mode,
     Polynomial,
@@ -21,7 +22,7 @@ from dcopt_bc.kernel.reading.parser import Parser
 from dcopt_bc.kernel.reading.tokens import KEYWORDS, NAME, plain_name
 
 _SETS = ("initial", "unsafe", "domain")
-_SHARED = ("name", "source", "expected", "version", "constants", "disturbances", "barrier")
+_SHARED = ("name", "source", "expected", "version", "constants", "disturbances", "barrier", "hints")
 
 
 def read_automaton(document: Any) -> Automaton:
@@ -82,7 +83,8 @@ class _Reader:
             for number, jump in enumerate(jumps)
         )
         barrier = self._barrier(document["barrier"]) if "barrier" in document else None
-        return Automaton(self._variables, modes, transitions, self._disturbances, barrier)
+        hints = self._hints(document.get("hints", []))
+        return Automaton(self._variables, modes, transitions, self._disturbances, barrier, hints)
 
     def _declare(self, value: Any, key: str) -> tuple[str, ...]:
         names = value.replace(",", " ").split() if isinstance(value, str) else value
@@ -148,6 +150,12 @@ class _Reader:
         region = self._parser.region(value, key)
         self._require_state((atom.polynomial for cell in region for atom in cell), key)
         return region
+
+    def _hints(self, value: Any) -> Cell:
+        """Each comparison is tried on its own, however the formula joins them."""
+        formulas = value if isinstance(value, list) else [value]
+        regions = (self._region(each, f"hints[{k}]") for k, each in enumerate(formulas))
+        return tuple(dict.fromkeys(atom for own in regions for cell in own for atom in cell))
 
     def _require_state(self, polynomials: Iterable[Polynomial], key: str) -> None:
         for polynomial in in_time(polynomials) if self._disturbances else ():
