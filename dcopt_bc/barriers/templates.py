@@ -1,5 +1,6 @@
 """The polynomials that a barrier is a combination of, and its rounding to short coefficients."""
 
+from collections import defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from math import comb
@@ -8,7 +9,7 @@ from flint import fmpq
 
 from dcopt_bc.algebra import monomials
 from dcopt_bc.algebra.graphs import closure
-from dcopt_bc.algebra.monomials import Monomial, terms_of, variable, variables_in, variables_of
+from dcopt_bc.algebra.monomials import Monomial, terms_of, variable, variables_of
 from dcopt_bc.algebra.rationals import exactly, simplest
 from dcopt_bc.algebra.spans import combination, echelon, expressed, relations
 from dcopt_bc.algebra.symmetry import ParityClasses
@@ -17,6 +18,7 @@ from dcopt_bc.geometry.frame import Frame
 from dcopt_bc.kernel.automaton import Mode, Polynomial, Template
 from dcopt_bc.kernel.cutoff import in_time
 from dcopt_bc.kernel.terms import key_of
+from dcopt_bc.lemmas.influence import affecting_unsafe, clocks
 from dcopt_bc.lemmas.reachable import Piece, Reachable
 from dcopt_bc.sos.bases import TooLarge
 
@@ -43,15 +45,17 @@ class Span:
     def shortened(self, values: Floats, tolerance: float) -> list[fmpq]:
         """Values within `tolerance` for which p has short coefficients, once it is scaled."""
         kept = [exactly(value) if abs(value) > tolerance else fmpq(0) for value in values.tolist()]
-        scale, total, chosen = self.scale(kept), 0 * self.basis[0], []
+        scale, total, chosen = self.scale(kept), defaultdict[Monomial, fmpq](fmpq), []
         if not scale > 0:
             return kept
         for value, member in in_time(zip(kept, self.basis, strict=True)):
-            unit, earlier = member.leading_coefficient() / scale, total[member.monomial(0)]
+            terms = terms_of(member)
+            unit, earlier = member.leading_coefficient() / scale, total[next(iter(terms))]
             # A coefficient is rounded as it will be printed, with what higher terms add to it.
             short = simplest(float(value * unit + earlier), tolerance * abs(float(unit)) / 2)
             chosen.append((short - earlier) / unit)
-            total += member * (chosen[-1] / scale)
+            for monomial, coefficient in terms.items():
+                total[monomial] += coefficient * chosen[-1] / scale
         rounded = simplest(float(scale), 1e-3 * tolerance * float(scale))
         return [value * rounded / scale for value in chosen]
 
@@ -63,17 +67,15 @@ def relevant_variables(
     automaton, elimination = reachable.automaton, reachable.elimination(mode)
     flow = (reduced := reachable.reduced_mode(mode)).flow
     free = set(range(len(flow))) - elimination.variables
-    if wide or automaton.transitions:
+    if wide:
         return free
+    if automaton.transitions:
+        affecting = map(automaton.ring.gen, affecting_unsafe(automaton, pieces))
+        return free & variables_of(*map(elimination, affecting)) or free
     named = variables_of(*(elimination(atom.polynomial) for _, cell in pieces for atom in cell))
     reached = closure(named, {index: variables_of(f) for index, f in enumerate(flow)})
     moving = {index for index in reached & free if not flow[index].is_zero()}
     return free & (named | clocks(reduced) | moving)
-
-
-def clocks(mode: Mode) -> set[int]:
-    """The variables of constant speed that the domain limits."""
-    return {index for index in variables_in(mode.domain) if mode.flow[index].total_degree() == 0}
 
 
 def of_degree(variables: Collection[int], degree: int, frame: Frame) -> Span:

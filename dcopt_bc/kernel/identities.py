@@ -1,24 +1,29 @@
 """Checks that an identity shows a cell to be empty."""
 
 from collections.abc import Sequence
+from itertools import chain
 
 from flint import fmpq, fmpq_mat
 
 from dcopt_bc.kernel.argument import Identity, Rejected, Squares
 from dcopt_bc.kernel.automaton import Cell, Polynomial, Ring
 from dcopt_bc.kernel.limits import product
+from dcopt_bc.kernel.terms import summed
 
 
 def check_identity(identity: Identity, cell: Cell, ring: Ring) -> None:
     """Raise `Rejected` unless the identity holds and its terms have the signs that it needs."""
     if not identity.weight > 0:
         raise Rejected("the weight is not positive")
-    total = _times_atoms(ring.constant(identity.weight), identity.strict, cell, (">",))
-    for index, multiplier in identity.multipliers:
-        total += _times_atoms(multiplier, [index], cell, ("==",))
-    for squares in identity.squares:
-        total += _times_atoms(expanded(squares, ring), squares.atoms, cell, (">", ">=", "=="))
-    if not total.is_zero():
+    parts = chain(
+        [_times_atoms(ring.constant(identity.weight), identity.strict, cell, (">",))],
+        (_times_atoms(h, [index], cell, ("==",)) for index, h in identity.multipliers),
+        (
+            _times_atoms(expanded(s, ring), s.atoms, cell, (">", ">=", "=="))
+            for s in identity.squares
+        ),
+    )
+    if not summed(parts, ring).is_zero():
         raise Rejected("the identity does not hold")
     if not all(is_positive_semidefinite(squares.gram) for squares in identity.squares):
         raise Rejected("a Gram matrix is not symmetric and positive semidefinite")

@@ -7,15 +7,14 @@ from itertools import chain, islice, product
 
 import numpy as np
 
-from dcopt_bc.algebra.graphs import closure, neighbours
-from dcopt_bc.algebra.monomials import variables_in, variables_of
+from dcopt_bc.algebra.monomials import variables_of
 from dcopt_bc.algebra.work import Budget
-from dcopt_bc.barriers.templates import clocks
 from dcopt_bc.geometry.arrays import Floats
 from dcopt_bc.geometry.sampling import NumericCell
 from dcopt_bc.kernel.automaton import Atom, Cell, Polynomial, Relation
 from dcopt_bc.kernel.errors import LimitError
 from dcopt_bc.kernel.terms import key_of
+from dcopt_bc.lemmas.influence import affecting_unsafe
 from dcopt_bc.lemmas.invariance import establish
 from dcopt_bc.lemmas.reachable import Piece, Reachable
 from dcopt_bc.lemmas.refuter import Refuter
@@ -114,21 +113,8 @@ class AlgebraicSearch:
                 pool = None
 
     def _coupled_to(self, pieces: Sequence[Piece]) -> set[int]:
-        """The variables that can affect these pieces, through flows, domains and jumps.
-
-        A search with Z3 is thorough, and also takes those that they affect in turn.
-        """
-        automaton = self._reachable.automaton
-        ties = [variables_of(a.polynomial) for m in automaton.modes for c in m.domain for a in c]
-        updates = [*(m.flow for m in automaton.modes), *(t.reset for t in automaton.transitions)]
-        sources = list(map(variables_of, *updates))
-        if self._budget.smt:
-            ties += [{index} | own for index, own in enumerate(sources)]
-        links = neighbours(ties)
-        for index, own in enumerate(sources):
-            links.setdefault(index, set()).update(own)
-        cells = [*(c for _, c in pieces), *(c for t in automaton.transitions for c in t.guard)]
-        return closure(variables_in(cells).union(*map(clocks, automaton.modes)), links)
+        """A search with Z3 is the thorough one, and looks at more variables."""
+        return affecting_unsafe(self._reachable.automaton, pieces, both_ways=self._budget.smt > 0)
 
     def _is_wanted(self, variables: set[int]) -> bool:
         return not self._wanted.isdisjoint(variables)

@@ -16,6 +16,7 @@ from dcopt_bc.barriers.ansatz import NECESSARY_SLACK, Ansatz
 from dcopt_bc.barriers.methods import COFACTORS, Branching, Constants, Fitted, Steps
 from dcopt_bc.geometry.intervals import box_of
 from dcopt_bc.kernel.automaton import Automaton, Template
+from dcopt_bc.lemmas.influence import affecting_unsafe
 from dcopt_bc.lemmas.options import Options
 from dcopt_bc.lemmas.reachable import Reachable
 from dcopt_bc.search.attempts import Algebra, Attempt, Barrier, Hints, Parameters, Simulation, Tube
@@ -27,8 +28,8 @@ Plan = Iterator[Attempt | None]
 _SHORT_RUN, _USUAL_RUN, _LONG_RUN, _LONGEST_RUN = 20.0, 30.0, 100.0, 300.0
 # How many times the extent of the simulated runs a fence is.
 _TIGHT, _USUAL, _ROOMY = 1.3, 1.6, 3.0
-# From this many states on, sparse barriers come first.
-_SPARSE_FROM = 9
+# From this many states on, sparse barriers come first. Their work grows with the states.
+_SPARSE_FROM, _WORK_FOR_A_STATE = 9, 0.1
 # A large system's slowest decay is far below its fastest rate.
 _SLOW_DECAY = Constants((-0.01, -0.001, -0.1, 0.0, -1.0))
 _MORE_COFACTORS = (*COFACTORS, -0.3, 0.3, -3.0, -0.03, -0.001)
@@ -68,8 +69,11 @@ def _open_plan(known: Callable[[], Reachable]) -> Plan:
             yield Barrier(Ansatz(fence=own, **form), method, work=work, smt=smt)
 
     constants, steps, fitted = Constants(), Steps(), Fitted()
-    is_large = len(known().automaton.variables) >= _SPARSE_FROM
-    sparse = [Barrier(Ansatz(2, coupled=True), _SLOW_DECAY, work=10)] * is_large
+    states = len(affecting_unsafe(known().automaton, known().unsafe_pieces()))
+    sparse_work = max(10, _WORK_FOR_A_STATE * states)
+    sparse = [Barrier(Ansatz(2, coupled=True), _SLOW_DECAY, work=sparse_work)] * (
+        states >= _SPARSE_FROM
+    )
 
     # A bounded domain often needs only a plane or a quadric, and no simulation.
     yield Parameters(work=2)
@@ -126,7 +130,8 @@ def _is_bounded(known: Reachable) -> bool:
     automaton = known.automaton
     cells = (cell for mode in range(len(automaton.modes)) for cell in known.cells(mode))
     boxes = (box_of(cell, automaton.ring.nvars()) for cell in cells)
-    return all(np.isfinite(box)[:, : len(automaton.variables)].all() for box in boxes)
+    relevant = sorted(affecting_unsafe(automaton, known.unsafe_pieces()))
+    return all(np.isfinite(box)[:, relevant].all() for box in boxes)
 
 
 def _one_barrier_plan(automaton: Automaton, options: Options) -> Plan:

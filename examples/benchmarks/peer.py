@@ -1,8 +1,8 @@
 """dcopt against PyPI's SumOfSquares (the `benchmarks` extra), on the paper's systems up to 4 states.
 
-The peer looks for an exponential barrier of the same degree on the same domain, with the constant
-multipliers that dcopt tries. Only its successful attempt is timed. dcopt's time is all of it, from
-reading the file to the checked proof.
+The peer looks for an exponential barrier of the same degree, at its best: it has the domain only in
+the flow condition, begins with the constant multiplier −1, and keeps SymPy's cache. Only its successful
+attempt is timed. dcopt's time is all of it, from reading the file to the checked proof.
 """
 
 from statistics import geometric_mean
@@ -39,8 +39,8 @@ def exponential_barrier(
     problem, barrier = SOSProblem(), poly_variable("b", x, degree)
     derivative = sum(barrier.diff(variable) * f for variable, f in zip(x, flow, strict=True))
     conditions = (
-        (-barrier, initial + box),
-        (barrier - 1, unsafe + box),
+        (-barrier, initial),
+        (barrier - 1, unsafe),
         (rate * barrier - derivative, box),
     )
     for number, (polynomial, atoms) in enumerate(conditions):
@@ -75,13 +75,7 @@ def main() -> None:
         if rate is None:
             print(f"{name:16} dcopt {ours:6.3f} s   SumOfSquares finds nothing")
             continue
-        # A new problem does not find its expressions in SymPy's cache.
-        theirs, _ = measuring.best_of(
-            3,
-            lambda *args: sympy.core.cache.clear_cache() or exponential_barrier(*args),
-            rate,
-            *data,
-        )
+        theirs, _ = measuring.best_of(3, exponential_barrier, rate, *data)
         ratios.append(theirs / ours)
         print(
             f"{name:16} dcopt {ours:6.3f} s   SumOfSquares {theirs:6.3f} s   {ratios[-1]:5.1f} times",

@@ -1,6 +1,8 @@
 """Counts the problems that `prove` decides, and checks each proof from its file."""
 
 import argparse
+import json
+import re
 import tomllib
 from collections import Counter
 from pathlib import Path
@@ -16,11 +18,20 @@ import dcopt_bc
 VARIATIONS = {"units": variations.in_other_units, "unsafe": variations.with_unsafe_on_a_run}
 
 
+def has_varying_multiplier(certificate: dcopt_bc.Certificate) -> bool:
+    """Whether it has a cofactor that is not constant, from a search or from a division."""
+    with TemporaryDirectory() as scratch:
+        certificate.save(path := Path(scratch, "proof.json"))
+        cases = json.loads(path.read_text())["cases"]
+    claims = (claim for case in cases for each in case["invariants"] for claim in each)
+    return any(re.search(r"[^-\d./]", claim.get("cofactor", "")) for claim in claims)
+
+
 def run(folder: str, options: argparse.Namespace) -> None:
     files = (
         dcopt_bc.paper_benchmarks() if folder == "paper" else sorted(Path(folder).glob("*.toml"))
     )
-    counts, seconds = Counter(), []
+    counts, seconds, deciding = Counter(), [], 0.0
     for number, file in enumerate(files):
         system = dcopt_bc.System.load(file)
         if options.only not in system.name:
@@ -29,7 +40,10 @@ def run(folder: str, options: argparse.Namespace) -> None:
         if options.vary:
             system = VARIATIONS[options.vary](system, np.random.default_rng([options.seed, number]))
             expected = "unsafe" if options.vary == "unsafe" else expected
-        result = dcopt_bc.prove(system, time_limit=options.time_limit, method=options.method)
+        attempts = [""]
+        result = dcopt_bc.prove(
+            system, time_limit=options.time_limit, method=options.method, progress=attempts.append
+        )
         marks = [str(result.verdict)]
         if result.verdict not in ("unknown", expected):
             marks.append("AGAINST ITS LABEL")
@@ -40,14 +54,19 @@ def run(folder: str, options: argparse.Namespace) -> None:
         marks += ["suspect"] * (result.suspect is not None)
         if result.certificate is not None:
             marks += ["with Z3"] * result.certificate.uses_smt
+            marks += ["multiplier not constant"] * has_varying_multiplier(result.certificate)
+            marks += ["by the bilinear search"] * ("DC steps" in attempts[-1])
+            marks += ["domain proved"] * result.domain_is_proved
             marks += ["vacuous"] * any("vacuous" in warning for warning in result.warnings)
         counts.update(marks)
         seconds.append(result.seconds)
+        deciding += result.seconds * (result.verdict != "unknown")
         print(f"{system.name:40}{result.seconds:7.2f} s  {', '.join(marks)}", flush=True)
     decided = counts["safe"] + counts["unsafe"]
     print(
         f"{Path(folder).name}: {decided} of {len(seconds)} decided {dict(counts)}; "
         f"median {np.median(seconds):.2f} s, longest {max(seconds):.2f} s, "
+        f"{deciding:.0f} s for those decided, "
         f"peak {measuring.peak_megabytes():.0f} MB\n"
     )
 

@@ -6,6 +6,7 @@ from typing import Any
 from flint import fmpq
 
 from dcopt_bc.kernel.automaton import Atom, Automaton, Polynomial, Region
+from dcopt_bc.kernel.terms import sparse_terms
 
 
 def number_text(value: fmpq) -> str:
@@ -22,8 +23,8 @@ def number_text(value: fmpq) -> str:
 def polynomial_text(polynomial: Polynomial, names: Sequence[str]) -> str:
     """The terms, from the highest degree down."""
     text = ""
-    for powers, coefficient in polynomial.terms():
-        factors = [n if p == 1 else f"{n}^{p}" for n, p in zip(names, powers, strict=True) if p]
+    for powers, coefficient in sparse_terms(polynomial):
+        factors = [names[k] if p == 1 else f"{names[k]}^{p}" for k, p in powers]
         if abs(coefficient) != 1 or not factors:
             factors.insert(0, number_text(abs(coefficient)))
         sign = (" - " if coefficient < 0 else " + ") if text else "-" * (coefficient < 0)

@@ -162,6 +162,16 @@ def test_the_version_may_be_spelt_as_other_tools_save_it(version):
     assert from_document(json.loads(text_of("arch2")) | {"version": version}).cases
 
 
+def test_the_sample_of_version_2_is_valid_and_opens_whole(tmp_path):
+    certificate = Certificate.load(sample := SAMPLES / "certificate-v2.json")
+    certificate.save(again := tmp_path / "again.json")
+    assert certificate.check() and json.loads(again.read_text()) == json.loads(sample.read_text())
+
+
+def test_a_proof_without_the_vector_rule_is_saved_as_version_1():
+    assert json.loads(text_of("arch2"))["version"] == 1
+
+
 def test_a_later_version_is_not_guessed_at():
-    with pytest.raises(ProblemError, match="version 2"):
-        from_document(json.loads(text_of("arch2")) | {"version": 2})
+    with pytest.raises(ProblemError, match="version 3"):
+        from_document(json.loads(text_of("arch2")) | {"version": 3})

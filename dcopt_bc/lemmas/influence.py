@@ -1,0 +1,36 @@
+"""Finds the variables that a proof has to speak of."""
+
+from collections.abc import Collection, Sequence
+
+from dcopt_bc.algebra.graphs import closure, neighbours
+from dcopt_bc.algebra.monomials import variables_in, variables_of
+from dcopt_bc.kernel.automaton import Automaton, Mode
+from dcopt_bc.lemmas.reachable import Piece
+
+
+def affecting_unsafe(
+    automaton: Automaton, pieces: Sequence[Piece], both_ways: bool = False
+) -> set[int]:
+    """The state variables that can affect these pieces, through flows, domains and jumps.
+
+    With `both_ways`, also those that they affect in turn.
+    """
+    modes, jumps = automaton.modes, automaton.transitions
+    updates = [*(mode.flow for mode in modes), *(jump.reset for jump in jumps)]
+    sources = list(map(variables_of, *updates))
+    ties: list[Collection[int]] = [
+        variables_of(atom.polynomial) for mode in modes for cell in mode.domain for atom in cell
+    ]
+    if both_ways:
+        ties += [{index} | own for index, own in enumerate(sources)]
+    links = neighbours(ties)
+    for index, own in enumerate(sources):
+        links.setdefault(index, set()).update(own)
+    cells = [*(cell for _, cell in pieces), *(cell for jump in jumps for cell in jump.guard)]
+    named = variables_in(cells).union(*map(clocks, modes))
+    return closure(named, links) & set(range(len(sources)))
+
+
+def clocks(mode: Mode) -> set[int]:
+    """The variables of constant speed that the domain limits."""
+    return {index for index in variables_in(mode.domain) if mode.flow[index].total_degree() == 0}
