@@ -1,4 +1,4 @@
-"""Boxes around cells, from their linear and ellipsoidal atoms."""
+"""Boxes around cells, from their linear, ellipsoidal and separable atoms."""
 
 from collections.abc import Iterable
 from functools import lru_cache
@@ -7,6 +7,7 @@ import numpy as np
 
 from dcopt_bc.algebra.monomials import ONE, factors, terms_of
 from dcopt_bc.geometry.arrays import Floats, Indices
+from dcopt_bc.geometry.separable import separable_intervals
 from dcopt_bc.kernel.automaton import Atom, Cell
 from dcopt_bc.kernel.cutoff import in_time, require_time
 
@@ -85,7 +86,7 @@ def _analysed(atom: Atom) -> tuple[list[Interval], tuple[Indices, Floats, float]
         low, high = (root, np.inf) if row[1][0] > 0 else (-np.inf, root)
         return [(index, root, root) if atom.relation == "==" else (index, low, high)], None
     if (ellipsoid := ellipsoid_of(atom)) is None:
-        return [], None
+        return separable_intervals(atom.polynomial), None
     variables, centre, reach = *ellipsoid[:2], np.sqrt(ellipsoid[2].diagonal())
     return list(zip(variables.tolist(), centre - reach, centre + reach, strict=True)), None
 

@@ -155,17 +155,23 @@ class Refuter:
         polynomials = [atom.polynomial for atom in cell]
         frame, variables = self.frame_for(cell), variables_of(*polynomials)
         views = [PreparedCell(cell, frame, variables, keep_strict=True)]
-        # An atom of high degree that is not the goal is left to the higher levels.
+        # An atom of high degree that is not the goal is left to the higher levels, and to one try
+        # with sparse bases.
         top = max(4, polynomials[-1].total_degree())
         cover = [p for p in polynomials if p.total_degree() <= top]
-        for level in range(0 if len(views[0].variables) > ALWAYS_DENSE else 1, 5):
+        tries = [(level, cover) for level in range(len(views[0].variables) <= ALWAYS_DENSE, 5)]
+        if len(cover) < len(polynomials):
+            tries.insert(1, (0, polynomials))
+        for level, covered in tries:
             for view in views:
-                condition = SosConstraint(view, {}, also_cover=cover)
+                condition = SosConstraint(view, {}, also_cover=covered)
                 try:
                     limit = self.size_limit(budget)
                     program = SosProgram([condition], 0, Normalization(), level, limit)
                 except TooLarge:
-                    return False
+                    if covered is cover:
+                        return False
+                    continue
                 outcome = program.solve_exactly(self.engine, budget)
                 if outcome.exact and (
                     lemma := lemma_from(program.system.parts[0], program.face, outcome.exact)

@@ -23,7 +23,7 @@ from dcopt_bc.search.candidates import Candidates
 
 logger = logging.getLogger(__name__)
 
-_ROUNDS = 5
+_ROUNDS, _RETRIED = 5, 6
 # Besides hints, only planes are tried together, and no more than so many for each variable.
 _PLANES_EACH = 4
 _STRONGEST_FIRST: list[tuple[int, Relation]]
@@ -97,6 +97,7 @@ class AlgebraicSearch:
                 if not self._try(polynomial):
                     pool.append(polynomial)
                     continue
+                self._retry(pool, polynomial)
                 pieces = self._reachable.open_pieces(self._refuter, self._briefly())
                 if not pieces:
                     return
@@ -111,6 +112,16 @@ class AlgebraicSearch:
             # An equality changes the flow, and with it the candidates.
             if any(claim.atom.relation == "==" for each in added for claim in each.values()):
                 pool = None
+
+    def _retry(self, pool: list[Polynomial], proved: Polynomial) -> None:
+        """Try again the first few of the pool whose derivative a new invariant speaks of."""
+        modes, known = self._reachable.automaton.modes, variables_of(proved)
+        for polynomial in pool[:_RETRIED]:
+            rates = variables_of(*(mode.derivative(polynomial) for mode in modes))
+            is_open = polynomial in pool and not self._budget.is_spent
+            if is_open and known <= rates and self._try(polynomial):
+                pool.remove(polynomial)
+                self._retry(pool, polynomial)
 
     def _coupled_to(self, pieces: Sequence[Piece]) -> set[int]:
         """A search with Z3 is the thorough one, and looks at more variables."""

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
@@ -96,6 +96,9 @@ class Attempt(ABC):
     work: float
     smt: bool = False
 
+    # Whether more work adds nothing, once it has ended with some to spare.
+    is_exhaustive: ClassVar[bool] = False
+
     @abstractmethod
     def run(self, refuter: Refuter, goal: Goal) -> Report: ...
 
@@ -142,6 +145,8 @@ class Tube(Attempt):
 
 class Algebra(Attempt):
     """Try the candidates from the sets and the flow."""
+
+    is_exhaustive = True
 
     def run(self, refuter: Refuter, goal: Goal) -> Report:
         budget = Budget(self.work, solve=self.work / 50, smt=self.work / 10 * self.smt)

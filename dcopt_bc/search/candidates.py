@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
-from itertools import chain, combinations, combinations_with_replacement, islice
+from itertools import chain, combinations, combinations_with_replacement, islice, product
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from dcopt_bc.geometry.evaluator import Evaluator
 from dcopt_bc.geometry.sampling import NumericCell
 from dcopt_bc.kernel.automaton import Mode, Polynomial
 from dcopt_bc.kernel.cutoff import in_time
+from dcopt_bc.kernel.limits import divided
 from dcopt_bc.kernel.terms import key_of, summed
 from dcopt_bc.lemmas.reachable import Reachable
 from dcopt_bc.lemmas.refuter import Refuter
@@ -51,15 +52,27 @@ class Candidates:
         slopes = [flow[i].derivative(j) for i in free for j in in_time(variables_of(flow[i]))]
         factors = _distinct(_factors((*sets, *gens, *(flow[i] for i in free), *slopes)))
         yield from factors
+        without_constant = [p - p[(0,) * automaton.ring.nvars()] for p in unsafe]
+        yield from self._reciprocals(gens, without_constant)
         for variables in components([({i} | variables_of(flow[i])) & set(free) for i in free]):
             if self._is_wanted(variables):
                 own = [p for p in factors if variables_of(p) <= variables]
                 yield from self._from_cofactors(variables, own)
-        without_constant = (p - p[(0,) * automaton.ring.nvars()] for p in unsafe)
         for polynomial in _distinct([*gens, *without_constant]):
             if self._is_wanted(variables_of(polynomial)):
                 yield from self._levels(polynomial, polynomial**0, conserved=False)
         yield from _factors(map(self._reduced.derivative, unsafe))
+
+    def _reciprocals(
+        self, variables: Sequence[Polynomial], others: Sequence[Polynomial]
+    ) -> Iterator[Polynomial]:
+        """The laws r·u = c and r²·u = c of a variable r that stands for 1/u or 1/√u."""
+        for r in in_time(variables):
+            if cofactor := darboux.cofactor_of(self._reduced, r):
+                for power, u in product((1, 2), others):
+                    law, rest = divided(self._reduced.derivative(r**power * u), power * cofactor)
+                    if rest.is_zero() and (law - r**power * u).is_constant():
+                        yield law
 
     def _from_cofactors(
         self, variables: set[int], factors: Sequence[Polynomial]

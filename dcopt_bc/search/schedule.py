@@ -86,6 +86,7 @@ class _Case:
         self._pieces, self._states = reachable.unsafe_pieces(), dict[int, Floats]()
         self._scores: dict[Hashable, dict[tuple[float, float], float]] = {}
         self._unfinished: dict[Attempt, None] = {}
+        self._exhausted: set[Hashable] = set()
         self._away: dict[Future[object], Job] = {}
         self._jobs: Iterator[Job] | None = None
         self._leads, self.is_lost = Report().leads, False
@@ -130,7 +131,8 @@ class _Case:
             for pieces in [[piece] for piece in self._pieces] if is_apart else [self._pieces]:
                 context = tuple(pieces), len(self.reachable.invariants), form
                 is_open = all(piece in self._pieces for piece in in_time(pieces))
-                if is_open and (attempt, context) not in done:
+                is_new = self._state_of(attempt) not in self._exhausted
+                if is_open and is_new and (attempt, context) not in done:
                     done.add((attempt, context))
                     scores = self._scores.get(context, {})
                     goal = Goal(self.reachable, pieces, self._states, scores, self._leads)
@@ -159,10 +161,15 @@ class _Case:
         }
         for invariant in report.invariants:
             self.reachable = self.reachable.plus(invariant)
+        if job.attempt.is_exhaustive and not report.wants_more:
+            self._exhausted.add(self._state_of(job.attempt))
         # After a search with Z3, that may also show what the earlier invariants exclude.
         uses_smt = job.attempt.smt and job.attempt.form(self._refuter) is None
         if report.invariants or uses_smt:
             self._close_pieces(uses_smt)
+
+    def _state_of(self, attempt: Attempt) -> Hashable:
+        return replace(attempt, work=0.0), len(self.reachable.invariants)
 
     def _close_pieces(self, smt: bool) -> None:
         refuter, cells = self._refuter, self.reachable.cells

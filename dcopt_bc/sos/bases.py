@@ -24,6 +24,8 @@ _MOST_FOR_ONE_CLIQUE = 6
 _WIDEST_LOCAL_ATOM = 4
 # The products of the basis are listed. Each takes a byte for each variable, and this many more.
 _BYTES_FOR_A_PRODUCT, _MOST_BYTES = 100, 1_000_000_000
+# Above this degree of the basis, even those are sparse at level 0.
+_HIGHEST_ALWAYS_DENSE = 7
 
 
 class TooLarge(Exception):
@@ -62,7 +64,7 @@ def choose_bases(
     groups = [{i for m in in_time(g.terms) for i in factors(m)} for g in (*generators, *equalities)]
     variables = {i for m in in_time((*support, *whole)) for i in factors(m)}.union(*groups)
     top = max(1, (max(map(degree, in_time(support)), default=0) + 1) // 2, *map(degree, whole))
-    if level or len(variables) <= ALWAYS_DENSE:
+    if level or (len(variables) <= ALWAYS_DENSE and top <= _HIGHEST_ALWAYS_DENSE):
         top += max(level - 1, 0)
         if (order := comb(len(variables) + top, top)) > 4 * largest:
             raise TooLarge(f"a Gram matrix of order {order}")

@@ -2,6 +2,7 @@
 
 import pytest
 import sympy
+from numpy import inf, isinf
 
 from dcopt import InputError
 from dcopt_bc import Mode, System, Transition, prove
@@ -9,10 +10,11 @@ from dcopt_bc.api.conclusion import explanation
 from dcopt_bc.api.system import automaton_of
 from dcopt_bc.barriers.conditions import Flow
 from dcopt_bc.barriers.synthesis import Closest
+from dcopt_bc.geometry.intervals import box_of
 from dcopt_bc.lemmas.influence import affecting_unsafe
 from dcopt_bc.lemmas.reachable import Reachable
 from dcopt_bc.search.attempts import Report
-from tests.builders import system
+from tests.builders import cell, system
 
 
 def test_robertsons_concentrations_stay_below_their_total():
@@ -101,3 +103,17 @@ def test_an_attempt_that_waits_for_more_work_is_not_called_too_large():
         and "large" not in text
     )
     assert "not yet" not in explanation(waiting.plus(Report(("a barrier",))), "", False)
+
+
+def test_a_variable_that_stands_for_a_reciprocal_keeps_its_law():
+    # Kepler's problem with r = 1/√(x² + y²). This orbit's farthest point is at 1.21/0.79 = 1.53.
+    flow = "x: u, y: v, u: -x*r^3, v: -y*r^3, r: -r^3*(x*u + y*v)"
+    problem = system(flow, "x == 1 and y == 0 and u == 0 and v == 1.1 and r == 1", "x^2 + y^2 >= 9")
+    assert prove(problem).certificate.check(problem)
+
+
+def test_a_set_of_high_degree_is_framed_by_its_roots():
+    low, high = box_of(cell("(x - 9)^2 + (y - 20)^20 <= 4"), 3)
+    assert low.tolist() == pytest.approx([7, 20 - 4**0.05, -inf])
+    assert high.tolist() == pytest.approx([11, 20 + 4**0.05, inf])
+    assert isinf(box_of(cell("x^4 + y^3 <= 1 and x^4 - z^4 <= 1"), 3)).all()
