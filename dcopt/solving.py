@@ -4,7 +4,7 @@ from concurrent.futures import Executor
 from contextlib import nullcontext, suppress
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,9 +14,6 @@ from dcopt.bmi.problem import BMI
 from dcopt.progress import Table
 from dcopt.result import Result
 from dcopt.run import Run
-from dcopt.search.base import BranchAndBound
-from dcopt.search.driver import run_search
-from dcopt.search.minimizer import GlobalMinimizer
 from dcopt.settings import Settings
 from dcopt.starts.multistart import solve_from_starts
 from dcopt.starts.single import solve_locally
@@ -25,12 +22,15 @@ from dcopt.support.errors import InputError
 from dcopt.support.executors import open_executor
 from dcopt.watch import has_long_steps, solve_apart, solve_here
 
+if TYPE_CHECKING:
+    from dcopt.search.base import BranchAndBound
+
 
 def solve(
     bmi: BMI,
     *,
     start: ArrayLike | None = None,
-    search: BranchAndBound | None = None,
+    search: "BranchAndBound | None" = None,
     workers: int = 1,
     executor: Executor | None = None,
     **options: Any,
@@ -49,16 +49,14 @@ def solve(
         raise InputError(f"expected a BMI, not a {type(bmi).__name__}")
     run = Run(Settings.from_keywords(options))
     guess = None if start is None else _guess(start, bmi)
-    if search is not None and not isinstance(search, BranchAndBound):
-        raise InputError(f"`search` must be a BranchAndBound, not {search!r}")
+    # The code of a user's own search may change the user's objects, and so stays where they are.
+    is_ours = search is None or _is_our_search(search)
     if not bmi.size:
         raise InputError("the problem has no variables")
     table = Table() if run.settings.verbose else None
     if table:
         run.settings = replace(run.settings, callback=table.showing(run.settings.callback))
     task = partial(_solve, bmi, guess, search, workers, executor)
-    # The code of a user's own search may change the user's objects, and so stays where they are.
-    is_ours = search is None or type(search) is GlobalMinimizer
     if is_ours and run.settings.time_limit is not None and has_long_steps(bmi, run, bool(search)):
         # So may a user's decomposer, which therefore gets a thread.
         is_built_in = type(run.decomposer).__module__.startswith("dcopt.decomposers.")
@@ -73,7 +71,7 @@ def solve(
 def _solve(
     bmi: BMI,
     guess: Floats | None,
-    search: BranchAndBound | None,
+    search: "BranchAndBound | None",
     workers: int,
     executor: Executor | None,
     run: Run,
@@ -82,6 +80,8 @@ def _solve(
     # Whatever overflows fails its check.
     with np.errstate(all="ignore"), opened as pool:
         if search is not None:
+            from dcopt.search.driver import run_search
+
             result = run_search(search, bmi, run, guess, pool, workers)
         elif run.settings.starts > 1 and not bmi.is_linear:
             result = solve_from_starts(bmi, run, guess, pool)
@@ -92,6 +92,16 @@ def _solve(
         return result
     caveats = (find(bmi, result.point) for find in (lost_margin, collapsed_matrix))
     return replace(result, message="; warning: ".join([result.message, *filter(None, caveats)]))
+
+
+def _is_our_search(search: object) -> bool:
+    # A local solve, and so most proofs, need not wait for these to load.
+    from dcopt.search.base import BranchAndBound
+    from dcopt.search.minimizer import GlobalMinimizer
+
+    if not isinstance(search, BranchAndBound):
+        raise InputError(f"`search` must be a BranchAndBound, not {search!r}")
+    return type(search) is GlobalMinimizer
 
 
 def _guess(start: ArrayLike, bmi: BMI) -> Floats:

@@ -1,5 +1,6 @@
 """The outermost layer of both commands. Whatever happens within it, no traceback comes out."""
 
+import gc
 import os
 import signal
 import sys
@@ -8,6 +9,8 @@ from importlib import import_module
 from typing import NoReturn
 
 from dcopt.support.interrupts import disregard, interrupt_on, known_signals, uninterrupted
+
+_OBJECTS_FOR_A_COLLECTION = 100_000
 
 
 def run_command(module: str) -> NoReturn:
@@ -28,12 +31,16 @@ def run_command(module: str) -> NoReturn:
         except (OSError, AttributeError):
             # Python would try again as it exits, and print the failure.
             os.dup2(os.open(os.devnull, os.O_WRONLY), descriptor)
+    # The last collection would take longer than a small proof.
+    gc.freeze()
     sys.exit(code)  # type: ignore[arg-type]
 
 
 def _run(module: str) -> object:
     # The matrices are small, and idle BLAS threads only take the cores from workers.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Imports make many objects and no garbage, so collections should be rare.
+    gc.set_threshold(_OBJECTS_FOR_A_COLLECTION)
     # A pipe or a file must not get the number of a standard stream that was closed.
     while (spare := os.open(os.devnull, os.O_RDWR)) <= 2:
         pass

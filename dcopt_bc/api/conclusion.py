@@ -11,14 +11,14 @@ from dcopt_bc.api.counterexample import claim, counterexample_of
 from dcopt_bc.api.result import Result, Verdict
 from dcopt_bc.api.stopping import OUT_OF_TIME, TO_CHECK, TOO_SHORT, Call
 from dcopt_bc.api.system import System, automaton_of
-from dcopt_bc.kernel.argument import Argument, Case, Identity, Rejected
+from dcopt_bc.kernel.argument import Argument, Case, Rejected
 from dcopt_bc.kernel.automaton import EVERYWHERE, Cell, Region
-from dcopt_bc.kernel.check import check_argument, stays_in_domain
+from dcopt_bc.kernel.check import check_argument
 from dcopt_bc.kernel.cutoff import require_time
-from dcopt_bc.kernel.domain import ways_out
 from dcopt_bc.kernel.errors import LimitError
 from dcopt_bc.kernel.reading.regions import comparison, intersection, union
 from dcopt_bc.lemmas.assembly import assembled
+from dcopt_bc.lemmas.domain import is_domain_kept
 from dcopt_bc.lemmas.reachable import Reachable
 from dcopt_bc.lemmas.refuter import Refuter
 from dcopt_bc.search.attempts import Report
@@ -30,7 +30,6 @@ _UNCHECKED = "a proof was found, but its check was not finished"
 _MAY_BE_VACUOUS = "the proof may be vacuous: the search for initial and unsafe states was cut short"
 _DOMAIN_IS_ASSUMED = "the domain is assumed: runs count only while they stay in it"
 _DOMAIN_IS_PROVED = "the domain is proved too: no run can leave it"
-_WORK_FOR_THE_DOMAIN = 0.3
 # Z3 has decided each of its cells within the search's budget. This is only a backstop.
 _SECONDS_FOR_Z3 = 600.0
 
@@ -44,28 +43,14 @@ def conclude(call: Call, refuter: Refuter, proved: Sequence[Reachable]) -> None:
         if call.result.verdict is Verdict.SAFE:
             warnings = (*_vacuity(refuter, Budget(0.5, smt=0.2)), *call.result.warnings[1:])
             call.result = replace(call.result, warnings=warnings)
-            if _DOMAIN_IS_ASSUMED in warnings and _is_domain_proved(refuter, proved):
+            argument = Argument(refuter.automaton, tuple(each.case for each in proved))
+            if _DOMAIN_IS_ASSUMED in warnings and is_domain_kept(refuter, argument):
                 call.result = replace(
                     call.result,
                     message=f"{call.result.message}\n{_DOMAIN_IS_PROVED}",
                     warnings=tuple(each for each in warnings if each != _DOMAIN_IS_ASSUMED),
                     domain_is_proved=True,
                 )
-
-
-def _is_domain_proved(refuter: Refuter, proved: Sequence[Reachable]) -> bool:
-    argument = Argument(refuter.automaton, tuple(each.case for each in proved))
-    budget = Budget(_WORK_FOR_THE_DOMAIN, solve=_WORK_FOR_THE_DOMAIN / 5)
-
-    def identity_for(cell: Cell) -> Identity | None:
-        lemma = refuter.lemma_for(cell, smt=False)
-        return lemma.proof_for(cell) if lemma else None
-
-    try:
-        cells = (cell for case in argument.cases for cell in ways_out(argument.automaton, case))
-        return refuter.refute_all(cells, budget) and stays_in_domain(argument, identity_for)
-    except (Rejected, LimitError):
-        return False
 
 
 def _checked(system: System, refuter: Refuter, proved: Sequence[Reachable]) -> Result:

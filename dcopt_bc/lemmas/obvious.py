@@ -20,12 +20,14 @@ def obvious_lemma(cell: Cell, ring: Ring, elimination: Elimination) -> Lemma | N
     equalities = ((k, p) for k, p in enumerate(reduced) if cell[k].relation == "==")
     divisors = {k: p for k, p in equalities if not p.is_constant()}
     quotients: list[dict[int, Polynomial]] = [{} for _ in cell]
+    constants: list[fmpq] = []
     seen: dict[str, list[int]] = {}
     for index, atom in in_time(enumerate(cell)):
         for other, divisor in divisors.items():
             if other != index and (atom.relation != "==" or other < index):
                 quotients[index][other], reduced[index] = divided(reduced[index], divisor)
-        rest = reduced[index] - reduced[index][origin]
+        constants.append(reduced[index][origin])
+        rest = reduced[index] - constants[index]
         if rest.is_zero():
             options = [{index: fmpq(1)}]
         else:
@@ -35,7 +37,7 @@ def obvious_lemma(cell: Cell, ring: Ring, elimination: Elimination) -> Lemma | N
             alike.append(index)
         for option, sign in in_time(product(options, (1, -1))):
             weights = {k: sign * weight for k, weight in option.items()}
-            total = sum((weight * reduced[k][origin] for k, weight in weights.items()), fmpq(0))
+            total = sum((weight * constants[k] for k, weight in weights.items()), fmpq(0))
             if _is_contradiction([(cell[k], weight) for k, weight in weights.items()], total):
                 return _lemma(cell, weights, total, quotients, elimination, ring)
     return None

@@ -171,13 +171,8 @@ def _rounds(
     constants, steps = Constants(), Steps()
     # A member of lower degree fits the form too, and has fewer local optima around it.
     plane, quadric = ([barrier(steps, degree=low)] * (low < degree) for low in (1, 2))
-    first = [
-        barrier(constants),
-        barrier(steps),
-        *plane,
-        barrier(Fitted(), level=1),
-        barrier(steps, cofactor_degree=1),
-    ]
+    first = [barrier(constants), barrier(steps), *plane, barrier(steps, cofactor_degree=1)]
+    first.append(barrier(Fitted(), level=1))
     if options.is_specialised:
         first = [barrier(steps)]
     is_large = len(automaton.variables) >= _SPARSE_FROM
