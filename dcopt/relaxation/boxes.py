@@ -109,7 +109,14 @@ class Relaxation:
         """Like `tighten`, by interval arithmetic alone."""
         unit, limit = self._units.variables, self._limit(np.zeros(self._bmi.size), cutoff)
         box = propagation.tightened(node.lower / unit, node.upper / unit, limit)
-        return box and replace(node, lower=box[0] * unit, upper=box[1] * unit)
+        if box is None:
+            return None
+        # A bound on another variable adds nothing to the cones, and a box that the cutoff all but
+        # empties leaves a solver without an answer.
+        table = self.lifting.table
+        moves = table.is_polyhedral | np.isin(np.arange(unit.size), table.pairs)
+        lower, upper = np.where(moves, np.multiply(box, unit), [node.lower, node.upper])
+        return replace(node, lower=lower, upper=upper)
 
     def completion(self, point: Floats, fixed: Mask) -> Floats | None:
         """The back end's best point with these variables fixed, unchecked. It is quick to pose."""

@@ -68,7 +68,7 @@ class Lifting:
     """
 
     def __init__(self, table: Table, is_open: Mask, level: Level) -> None:
-        self._table, self.level, self.open = table, level, OpenProducts(table, is_open)
+        self.table, self.level, self.open = table, level, OpenProducts(table, is_open)
         first, second = table.pairs
         self.variables = np.union1d(first[~is_open[first]], second[~is_open[second]])
         closed = ~(is_open[first] | is_open[second])
@@ -109,7 +109,7 @@ class Lifting:
 
     def constraints(self, lower: Floats, upper: Floats, cuts: Cuts) -> tuple[ConicBuilder, float]:
         """The relaxation's constraints, and how far rounding may have moved any of their rows."""
-        table, builder, frame = self._table, ConicBuilder(), self.frame(lower, upper)
+        table, builder, frame = self.table, ConicBuilder(), self.frame(lower, upper)
         builder.box(*(side[: table.size] for side in self.box(lower, upper)))
         builder.nonnegative(*self._envelopes)
         count = len(cuts.columns)
@@ -132,7 +132,7 @@ class Lifting:
     def restricted(self, z: Floats, fixed: Mask) -> ConicBuilder:
         """The constraints on the move from z that keeps `fixed`, a set that leaves no product."""
         builder, frame = ConicBuilder(), Frame(z, (~fixed).astype(float))
-        rows = self._in_frame(self._table.slack, frame, self._table.owner, np.False_)[0]
+        rows = self._in_frame(self.table.slack, frame, self.table.owner, np.False_)[0]
         kept, place = rows.value != 0, np.cumsum(~fixed) - 1
         rows = _Rows(rows.constant, rows.row[kept], place[rows.column[kept]], rows.value[kept])
         for order, part in self._parts(rows):
@@ -141,7 +141,7 @@ class Lifting:
 
     def errors(self, x: Floats, frame: Frame) -> Floats:
         """For each variable, the relative size of the broken products that hold it."""
-        table, size = self._table, self._table.size
+        table, size = self.table, self.table.size
         _, row, i, j, value, _ = table.slack.terms(table.is_product)
         is_open, z = self._is_open[i] | self._is_open[j], frame.centre + frame.radius * x[:size]
         lifted, radius = x[self._pair(i, j, is_open)], frame.radius
@@ -178,7 +178,7 @@ class Lifting:
 
     def translated(self, cuts: Cuts, other: "Lifting") -> Cuts:
         """The cuts of a lifting that has no product beside ours."""
-        columns = np.r_[np.arange(self._table.size), self._pair(other.first, other.second)]
+        columns = np.r_[np.arange(self.table.size), self._pair(other.first, other.second)]
         return Cuts(columns[cuts.columns], cuts.weights)
 
     @cached_property
@@ -195,7 +195,7 @@ class Lifting:
     @cached_property
     def _envelopes(self) -> _Rows:
         """(1 ± u_i)(1 ± u_j) ≥ 0, and without Shor's matrix (u − a)² ≥ 0 for a few a."""
-        count, pairs = self.first.size, self._table.size + np.arange(self.first.size)
+        count, pairs = self.first.size, self.table.size + np.arange(self.first.size)
         signs = np.array([[1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1]], dtype=float)
         squares = np.flatnonzero((self.first == self.second) & (self.level is not Level.SHOR))
         points, squares = (
@@ -219,7 +219,7 @@ class Lifting:
     def _pair(
         self, first: Indices, second: Indices, is_plain: Mask | np.bool = np.False_
     ) -> Indices:
-        size = self._table.size
+        size = self.table.size
         keys = np.minimum(first, second) * size + np.maximum(first, second)
         keys += size**2 * is_plain
         return size + self._keys.searchsorted(keys)
@@ -250,10 +250,10 @@ class Lifting:
             slack.row, slack.bulk * reach[i] * reach[j], height
         )
         largest = float((terms * scale).max(initial=0.0))
-        if slack is self._table.slack:
+        if slack is self.table.slack:
             # Products that cancel have left their rounding in the coefficients.
             for matrix, (_, rows) in zip(
-                self._table.matrices, psd_rows(self._table.cones), strict=True
+                self.table.matrices, psd_rows(self.table.cones), strict=True
             ):
                 if matrix.quadratic is not None:
                     largest = max(largest, magnitude(matrix, reach[:-1]).max() * scale[rows.start])
@@ -261,7 +261,7 @@ class Lifting:
 
     def _parts(self, rows: _Rows, one_by_one: bool = False) -> Iterator[tuple[int, _Rows]]:
         """The table's cones, each with its order: 0 for equalities, and −1 for a second-order cone."""
-        cones = self._table.cones
+        cones = self.table.cones
         plain = cones.zero + cones.nonnegative
         spans = [(0, slice(0, cones.zero)), (1, slice(cones.zero, plain))]
         if one_by_one:

@@ -16,7 +16,6 @@ from dcopt_bc.barriers.synthesis import NEAR, POSITIVE, Synthesis
 from dcopt_bc.geometry.arrays import Floats
 from dcopt_bc.kernel.argument import Invariant
 from dcopt_bc.sos.bases import TooCostly
-from dcopt_bc.sos.program import Outcome
 
 logger = logging.getLogger(__name__)
 
@@ -30,7 +29,7 @@ _ENOUGH, _PATIENCE = 1e-5, 4
 # What a DC step, and a node with its own steps, cost beside one LMI of the program's size.
 _SOLVES_IN_A_STEP, _SOLVES_IN_A_NODE = 4, 40
 # How many fits go on to the engine, and how many steps of a fit the work must be enough for.
-_MOST_FITS, _FIT_STEPS = 3, 1500
+_MOST_FITS, _FIT_STEPS = 4, 1500
 
 
 @dataclass(frozen=True)
@@ -107,13 +106,7 @@ class Steps(Constants):
         )
         synthesis.steps += result.iterations
         logger.debug("%s: λ = %s", encoding.ansatz, ", ".join(f"{m:.2g}" for m in margins))
-        if result.point is None:
-            return None
-        outcome = Outcome(result.point[-1], bilinear.problem.values(result.point))
-        synthesis.note(outcome, bilinear.program)
-        if outcome.margin > POSITIVE:
-            synthesis.renew_budget()
-        return synthesis.certified(bilinear, result.point)
+        return None if result.point is None else synthesis.finished(bilinear, result.point)
 
 
 @dataclass(frozen=True)
@@ -134,11 +127,28 @@ class Fitted(Steps):
             raise TooCostly("too many coefficients to fit")
         pool = sampled(encoding, bases, encoding.states)
         fitter = Fitter(pool, np.flatnonzero(is_signed).tolist(), encoding.refuter.random)
-        bilinear = None
-        for fit in islice(fitter.fits(self.starts, budget), _MOST_FITS):
-            logger.debug("%s: a fit with loss %.2g", encoding.ansatz, fit.loss)
+        bilinear, points = None, list[Floats]()
+        # Another fit costs less than DC steps do, so those come last.
+        for fit in islice(fitter.fits(self.starts, budget.part(0.7 * budget.left)), _MOST_FITS):
             bilinear = bilinear or synthesis.bilinear()
-            if found := self._descend(synthesis, bilinear, bilinear.start_at(fit.barrier)):
+            point = encoding.refuter.engine.solve(
+                bilinear.problem.bmi,
+                bilinear.program.system.work,
+                budget,
+                start=bilinear.start_at(fit.barrier),
+                iteration_limit=0,
+            ).point
+            if point is not None:
+                logger.debug("%s: a fit has λ = %.2g", encoding.ansatz, point[-1])
+                if point[-1] > POSITIVE and (found := synthesis.finished(bilinear, point)):
+                    return found
+                points.append(point)
+        for point in sorted(points, key=lambda each: -each[-1]):
+            if (
+                bilinear
+                and not budget.is_spent
+                and (found := self._descend(synthesis, bilinear, point))
+            ):
                 return found
         return None
 

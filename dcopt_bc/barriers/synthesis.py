@@ -55,10 +55,12 @@ class Synthesis:
     def bilinear(self, *, boxed: bool = False) -> BilinearProgram:
         return BilinearProgram(self.encoding, self._refuter.size_limit(self.budget), boxed=boxed)
 
-    def renew_budget(self) -> None:
-        """For a solution that needs only to be made exact, which would be a pity to lose."""
-        if self.budget.left < self.budget.work / 2:
-            self.budget = Budget(self.budget.work / 2, self.budget.solve, self.budget.smt)
+    def finished(self, bilinear: BilinearProgram, point: Floats) -> Invariant | None:
+        """As `certified`, for the end of a solve. With a margin, it gets more work if need be."""
+        self.note(Outcome(point[-1], bilinear.problem.values(point)), bilinear.program)
+        if point[-1] > POSITIVE and self.budget.left < self.budget.work / 2:
+            self.budget = replace(self.budget)
+        return self.certified(bilinear, point)
 
     def note(self, outcome: Outcome, program: SosProgram) -> None:
         """Remember a solution if it is the closest so far."""

@@ -90,12 +90,13 @@ def _open_plan(known: Callable[[], Reachable]) -> Plan:
     yield from barriers(work=2, method=constants, degree=2)
     yield from (Simulation(work=0.4, length=_SHORT_RUN, optimise=False), Algebra(work=3))
     yield from barriers(work=2, method=constants, degree=2)
-    yield from barriers(work=2, method=constants, degree=4)
+    yield from barriers(work=0.5, method=constants, degree=4)
 
     # Z3, multipliers that are not constant, and more room in the form.
-    yield from barriers(work=2, method=fitted, degree=2, level=1)
+    yield from barriers(work=3, method=fitted, degree=2, level=1)
+    yield from barriers(work=2, method=constants, degree=4)
+    yield from barriers(work=10, method=Fitted(starts=30), degree=4, level=1)
     yield from (Algebra(work=3, smt=True), Simulation(work=1, length=_USUAL_RUN))
-    yield from barriers(work=8, method=fitted, degree=4, level=1)
     yield from barriers(work=1, method=steps, degree=1)
     yield from barriers(work=1.5, method=steps, degree=2, smt=True)
     yield from barriers(work=2, method=constants, degree=2, fence=_ROOMY, level=1, wide=True)

@@ -211,3 +211,17 @@ def test_the_accepted_point_search_ends_by_pruning_or_resolution(threshold, most
     )
     result = problem.solve(search=search)
     assert (result.status, result.iterations) == ("not_found", most_nodes)
+
+
+def test_the_cutoff_does_not_bound_a_cost_variable_in_a_semidefinite_relaxation():
+    problem, *_ = pencil(0)
+    seen = []
+
+    class Watching(dcopt.GlobalMinimizer):
+        def bound(self, context, node):
+            if (bounded := super().bound(context, node)) is not None:
+                seen.append(bounded.upper.max())
+            return bounded
+
+    assert problem.solve(search=Watching()).status == "optimal"
+    assert seen and all(upper == np.inf for upper in seen)
