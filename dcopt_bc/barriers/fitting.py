@@ -27,6 +27,8 @@ _REFINEMENTS, _ADDED = 4, 150
 _EXCESS = (0.1, 0.01, 0.0, 1.0)
 # Losses. A form is given up if its first few starts all end above the last.
 _GOOD, _FAIR, _HOPELESS, _FEWEST = 1e-3, 2e-2, 0.3, 6
+# Once a start has come below this loss, so many times the starts are made.
+_PROMISING, _PERSISTENCE = 5e-3, 5
 # Two barriers at a smaller angle are one.
 _SAME = 0.9999
 
@@ -59,8 +61,11 @@ class Fitter:
         """Distinct fits from random starts: each good one at once, and then the best of the others."""
         tried: list[Fit] = []
         given: list[Fit] = []
-        for number, excess in zip(range(starts), cycle(_EXCESS)):
-            if budget.is_spent or (number >= _FEWEST and min(f.loss for f in tried) > _HOPELESS):
+        is_promising = False
+        for number, excess in enumerate(cycle(_EXCESS)):
+            least = min((fit.loss for fit in tried), default=np.inf)
+            most = _FEWEST if least > _HOPELESS else starts * (_PERSISTENCE if is_promising else 1)
+            if budget.is_spent or number >= most:
                 break
             z, w = (
                 self._random.standard_normal(len(m))
@@ -69,6 +74,7 @@ class Fitter:
             fit = Fit(z, 0.3 * w, np.inf)
             fit = self._descended(self._descended(fit, excess) if excess else fit)
             if fit.loss < _FAIR and not any(_is_same(fit, other) for other in given):
+                is_promising |= fit.loss < _PROMISING
                 fit = self._refined(fit)
                 if fit.loss < _GOOD:
                     given.append(fit)
@@ -92,7 +98,13 @@ class Fitter:
             if margins[worst[0]] > 0.5:
                 break
             chosen[worst] = True
-            fit = self._descended(fit)
+            plain = self._descended(fit)
+            # A surface that the new points show to be wrong is easier to move while the flow holds it.
+            if plain.loss > _GOOD:
+                held = self._descended(self._descended(fit, _EXCESS[1]))
+                plain = min(plain, held, key=lambda each: each.loss)
+            if (fit := plain).loss > _HOPELESS:
+                break
         return fit
 
     def _descended(self, start: Fit, excess: float = 0.0) -> Fit:

@@ -70,7 +70,7 @@ def sampled(
         for matrix, own in zip(values, (linear, barrier.linear(pos), basis), strict=True):
             matrix[:, list(own)] = _values(list(own.values()), barrier.frame, y)
         linear_rows, barrier_rows = values[0][:, :size], values[1][:, :size]
-        is_first = np.arange(len(y)) % _ONE_IN == 0
+        is_first = np.arange(len(y)) % round(_ONE_IN * _richness(encoding) ** 0.7) == 0
         # A row's margin is relative to its own size, so that slow and fast places count alike.
         sizes = np.linalg.norm(barrier_rows, axis=1, keepdims=True) + 1e-300
         speeds = np.linalg.norm(linear_rows, axis=1, keepdims=True) / sizes
@@ -88,11 +88,16 @@ def sampled(
     return Samples(*map(np.concatenate, zip(*parts, strict=True)))
 
 
+def _richness(encoding: Encoding) -> float:
+    """A form with more coefficients can slip between more points."""
+    return min(max(encoding.unknowns / len(encoding.barriers) / 9, 1.0), 4.0)
+
+
 def _groups(
     encoding: Encoding, multipliers: Mapping[Multiplier, Linear], states: Mapping[int, Floats]
 ) -> Iterator[tuple[ModeBarrier, Linear, Linear, Floats]]:
     random, landmarks = encoding.refuter.random, defaultdict[int, list[Floats]](list)
-    share = min(1.0, 8 / len(encoding.conditions))
+    share = min(1.0, 8 / len(encoding.conditions)) * _richness(encoding)
     for mode, barrier in encoding.barriers.items():
         y = barrier.frame.y_at(states.get(mode, np.empty((0, barrier.frame.size))))
         y = y[np.abs(y).max(axis=1, initial=0.0) < _ESCAPED]

@@ -75,7 +75,7 @@ def test_a_child_gives_the_same_answer(all_programs_are_large, name):
 @pytest.mark.parametrize("options", [{}, {"starts": 2}, {"search": GLOBAL}])
 def test_a_program_too_large_for_memory_is_refused(all_programs_are_large, monkeypatch, options):
     monkeypatch.setattr(guard, "free_memory", lambda: 0.0)
-    result = hyperbola()[0].solve(newton=False, **options)
+    result = pencil(0)[0].solve(newton=False, **options)
     assert result.status in ("not_found", "stalled") and result.bound is None
     assert "not enough memory" in result.message and "GB" in result.message
 

@@ -160,7 +160,7 @@ def test_a_proof_outlives_a_stop_in_its_polishing(place, error, monkeypatch):
     assert result.verdict == "safe" and result.certificate.check(DECAY)
     assert (INTERRUPTED in result.message) == (error is KeyboardInterrupt)
     assert any("vacuous" in note for note in result.warnings) == (place[1] == "_vacuity")
-    assert "the domain is assumed" in result.warnings[-1]
+    assert result.domain_is_proved != any("domain is assumed" in note for note in result.warnings)
 
 
 def test_ctrl_c_leaves_no_z3_process(monkeypatch, processes):
