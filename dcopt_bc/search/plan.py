@@ -88,15 +88,17 @@ def _open_plan(known: Callable[[], Reachable]) -> Plan:
     yield from barriers(work=1, method=constants, degree=1)
     yield from sparse
     yield from barriers(work=2, method=constants, degree=2)
-    yield from (Simulation(work=0.4, length=_SHORT_RUN, optimise=False), Algebra(work=3))
+    yield Simulation(work=0.4, length=_SHORT_RUN, optimise=False)
+    yield from (Simulation(work=1, length=_USUAL_RUN), Algebra(work=3))
     yield from barriers(work=2, method=constants, degree=2)
     yield from barriers(work=0.5, method=constants, degree=4)
 
     # Z3, multipliers that are not constant, and more room in the form.
     yield from barriers(work=3, method=fitted, degree=2, level=1)
+    yield Simulation(work=2, length=_LONG_RUN)
     yield from barriers(work=2, method=constants, degree=4)
     yield from barriers(work=10, method=Fitted(starts=30), degree=4, level=1)
-    yield from (Algebra(work=3, smt=True), Simulation(work=1, length=_USUAL_RUN))
+    yield Algebra(work=3, smt=True)
     yield from barriers(work=1, method=steps, degree=1)
     yield from barriers(work=1.5, method=steps, degree=2, smt=True)
     yield from barriers(work=2, method=constants, degree=2, fence=_ROOMY, level=1, wide=True)
@@ -109,7 +111,6 @@ def _open_plan(known: Callable[[], Reachable]) -> Plan:
     yield from barriers(work=3, method=Fitted(starts=40), degree=2, level=1, wide=True)
     yield from barriers(work=3, method=constants, degree=6)
     yield from barriers(work=4, method=fitted, degree=6, level=1)
-    yield Simulation(work=2, length=_LONG_RUN)
     yield from barriers(work=3, method=steps, degree=4)
     yield from barriers(work=4, method=constants, degree=8)
     yield from barriers(work=4, method=steps, degree=4, fence=_ROOMY, level=1, wide=True)
