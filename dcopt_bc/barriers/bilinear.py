@@ -32,7 +32,10 @@ def multiplier_bases(encoding: Encoding) -> dict[Multiplier, dict[int, Polynomia
 
 def _coefficient_box(encoding: Encoding) -> dict[int, tuple[float, float]]:
     """A barrier changes by 1 between the sets, and may curve within that distance too."""
-    distance, box = max(map(abs, encoding.normalization.weights.values())), {}
+    distance, box = (
+        max(map(abs, encoding.normalization.weights.values())),
+        dict[int, tuple[float, float]](),
+    )
     for barrier in encoding.barriers.values():
         degree = max(int(member.total_degree()) for member in barrier.span.basis)
         reach = _LARGEST_COEFFICIENT / distance / min(distance, 1.0) ** max(degree - 1, 0)

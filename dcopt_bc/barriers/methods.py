@@ -4,7 +4,7 @@ import logging
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice, product
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -187,7 +187,7 @@ class Branching(Fitted):
         work = _SOLVES_IN_A_NODE * bilinear.program.system.work
         engine, bmi = encoding.refuter.engine, bilinear.problem.bmi
         # An attempt that comes again draws other samples.
-        options = {
+        options: dict[str, Any] = {
             "iteration_limit": 12,
             "tolerance": 1e-2,
             "seed": int(encoding.refuter.random.integers(2**31)),

@@ -4,6 +4,7 @@ A frame that misses such a set by a little makes its coefficients differ by very
 """
 
 from collections import defaultdict
+from typing import Any
 
 from flint import fmpq, fmpq_poly
 
@@ -39,4 +40,6 @@ def separable_intervals(polynomial: Polynomial) -> list[tuple[int, float, float]
 
 
 def _real_roots(polynomial: fmpq_poly) -> list[float]:
-    return [float(root.real) for root, _ in polynomial.complex_roots() if root.imag.is_zero()]
+    # FLINT's stubs leave out the multiplicities.
+    roots: list[Any] = polynomial.complex_roots()
+    return [float(root.real) for root, _ in roots if root.imag.is_zero()]
