@@ -1,9 +1,13 @@
 """Rational numbers near floating-point ones."""
 
+from collections.abc import Sequence
 from fractions import Fraction
 from math import floor, isfinite, log10
 
+import numpy as np
 from flint import fmpq
+
+_LARGEST_WHOLE, _BY_CHANCE = 3000, 1e-3
 
 
 def exactly(value: float) -> fmpq:
@@ -35,3 +39,13 @@ def simplest(value: float, tolerance: float) -> fmpq:
             if abs(fraction - value) <= tolerance and 10 * fraction.denominator**2 <= decimal.q:
                 return fmpq(fraction.numerator, fraction.denominator)
     return decimal
+
+
+def whole_ratio(values: Sequence[float]) -> list[int] | None:
+    """Small whole numbers in about the ratio of the values, if they fit too well to do so by chance."""
+    shares, largest = np.divide(values, max(map(abs, values))), np.arange(1, _LARGEST_WHOLE + 1)
+    scaled = np.outer(largest, shares)
+    misses = np.abs(scaled - np.round(scaled)).max(axis=1)
+    chances = largest * (2 * misses + 1e-9) ** max(np.sum(np.abs(shares) > 1e-3) - 1, 1)
+    best = int(chances.argmin())
+    return list(map(round, scaled[best].tolist())) if chances[best] < _BY_CHANCE else None

@@ -4,7 +4,7 @@ A new kind of dynamics is a new subclass of `Condition`, listed in `KINDS`.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
 from math import comb
@@ -13,9 +13,10 @@ from typing import ClassVar, NamedTuple, Self
 
 from flint import fmpq
 
-from dcopt_bc.algebra.monomials import up_to, variables_of
+from dcopt_bc.algebra.monomials import terms_of, up_to, variables_of
 from dcopt_bc.barriers.ansatz import ModeBarrier
 from dcopt_bc.kernel.automaton import Atom, Cell, Polynomial
+from dcopt_bc.kernel.terms import summed
 from dcopt_bc.lemmas.reachable import Piece, Reachable
 from dcopt_bc.sos.bases import TooLarge
 from dcopt_bc.sos.constraint import Linear
@@ -41,6 +42,15 @@ class Cofactor:
             raise TooLarge("a multiplier with too many coefficients")
         return [barrier.frame.monomial(m) for m in up_to(variables, degree)]
 
+    def guess(self, basis: Iterable[Polynomial]) -> list[float]:
+        """The divergence, which is the cofactor of a surface within which the flow keeps volume."""
+        barrier, frame = self.barrier, self.barrier.frame
+        slopes = [barrier.mode.flow[k].derivative(k) for k in barrier.variables]
+        terms = terms_of(
+            frame.to_unit(summed(slopes, barrier.mode.flow[0].context())) / barrier.rate
+        )
+        return [float(terms.get(next(iter(terms_of(frame.to_unit(q)))), 0)) for q in basis]
+
 
 @dataclass(frozen=True)
 class Factor:
@@ -52,6 +62,9 @@ class Factor:
 
     def basis(self, extra_degree: int, order: int = 1) -> list[Polynomial]:
         return [self.barrier.span.basis[0] ** 0]
+
+    def guess(self, basis: Iterable[Polynomial]) -> list[float]:
+        return [1.0]
 
 
 Multiplier = Cofactor | Factor

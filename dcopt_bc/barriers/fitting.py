@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from dcopt_bc.algebra.work import Budget, spend
-from dcopt_bc.barriers.samples import Samples
+from dcopt_bc.barriers.samples import Sampler, Samples, joined
 from dcopt_bc.geometry.arrays import Floats
 
 # The price of a barrier's mean square and of a multiplier's, beside that of a missed margin.
@@ -22,9 +22,11 @@ _STEPS, _EXACT, _PATIENCE, _LEAST_GAIN = 120, 1e-5, 8, 0.02
 _LENGTHS = np.array([0.0, 0.05, 0.2, 0.5, 1.0, 2.0])
 _DAMPING_AFTER = (30.0, 3.0, 1.0, 0.5, 0.2, 0.1)
 # Each refinement adds up to so many of the points at which a fit fails.
-_REFINEMENTS, _ADDED = 4, 150
+_REFINEMENTS, _ADDED = 6, 150
+# The steps of the search for such points, in the frame's units.
+_SEARCH = (0.1, 0.03)
 # The weights of an excess with which the starts begin, in turn.
-_EXCESS = (0.1, 0.01, 0.0, 1.0)
+_EXCESS, _GUESSED = (0.1, 0.01, 0.0, 1.0), 2
 # Losses. A form is given up if its first few starts all end above the last.
 _GOOD, _FAIR, _HOPELESS, _FEWEST = 1e-3, 2e-2, 0.3, 6
 # Once a start has come below this loss, so many times the starts are made.
@@ -45,20 +47,16 @@ class Fit:
 class Fitter:
     """Works in bases that are orthonormal on the samples. Multipliers in `signed` stay from 0 up."""
 
-    def __init__(self, pool: Samples, signed: Sequence[int], random: np.random.Generator) -> None:
-        self._random, self._signed = random, list(signed)
-        self._for_barrier = _whitening(pool.barrier)
-        self._for_multipliers = _whitening(pool.multipliers)
-        self._pool = replace(
-            pool,
-            linear=pool.linear @ self._for_barrier,
-            barrier=pool.barrier @ self._for_barrier,
-            multipliers=pool.multipliers @ self._for_multipliers,
-        )
-        self._is_chosen = pool.is_first.copy()
+    def __init__(
+        self, sampler: Sampler, signed: Sequence[int], random: np.random.Generator
+    ) -> None:
+        self._sampler, self._random, self._signed = sampler, random, list(signed)
+        self._for_barrier = _whitening(sampler.pool.barrier)
+        self._for_multipliers = _whitening(sampler.pool.multipliers)
+        self._chosen = self._whitened(sampler.pool.rows(np.flatnonzero(sampler.pool.is_first)))
 
-    def fits(self, starts: int, budget: Budget) -> Iterator[Fit]:
-        """Distinct fits from random starts: each good one at once, and then the best of the others."""
+    def fits(self, guess: Floats, starts: int, budget: Budget) -> Iterator[Fit]:
+        """Distinct fits: each good one at once, and then the best of the others."""
         tried: list[Fit] = []
         given: list[Fit] = []
         is_promising = False
@@ -67,11 +65,7 @@ class Fitter:
             most = _FEWEST if least > _HOPELESS else starts * (_PERSISTENCE if is_promising else 1)
             if budget.is_spent or number >= most:
                 break
-            z, w = (
-                self._random.standard_normal(len(m))
-                for m in (self._for_barrier, self._for_multipliers)
-            )
-            fit = Fit(z, 0.3 * w, np.inf)
+            fit = self._start(number, np.linalg.solve(self._for_multipliers, guess), excess)
             fit = self._descended(self._descended(fit, excess) if excess else fit)
             if fit.loss < _FAIR and not any(_is_same(fit, other) for other in given):
                 is_promising |= fit.loss < _PROMISING
@@ -84,20 +78,45 @@ class Fitter:
         if best is not None and not given and best.loss < _FAIR:
             yield self._in_given_bases(best)
 
+    def _start(self, number: int, guess: Floats, excess: float) -> Fit:
+        """A random fit, or the best barrier for multipliers at or round the guess, which is convex."""
+        z = self._random.standard_normal(len(self._for_barrier))
+        w = 0.3 * self._random.standard_normal(guess.size)
+        if number >= _GUESSED and number % 3:
+            return Fit(z, w, np.inf)
+        w = guess if number < _GUESSED else self._random.random() * guess + w
+        return self._descended(Fit(0 * z, w, np.inf), excess, is_held=True)
+
     def _in_given_bases(self, fit: Fit) -> Fit:
         return Fit(
             self._for_barrier @ fit.barrier, self._for_multipliers @ fit.multipliers, fit.loss
         )
 
+    def _whitened(self, samples: Samples) -> Samples:
+        return replace(
+            samples,
+            linear=samples.linear @ self._for_barrier,
+            barrier=samples.barrier @ self._for_barrier,
+            multipliers=samples.multipliers @ self._for_multipliers,
+        )
+
+    def _failing(self, fit: Fit) -> Samples:
+        """Points at which the fit lacks most of its margin: from the pool, and downhill from those."""
+        samples = self._sampler.pool
+        for spread in (*_SEARCH, 0.0):
+            margins = samples.margins(fit.barrier, fit.multipliers)
+            worst = np.argsort(margins)[:_ADDED]
+            if not spread or margins[worst[-1]] < 0:
+                break
+            samples = self._sampler.around(samples.rows(worst), spread)
+        return samples.rows(worst[margins[worst] < 0.5])
+
     def _refined(self, fit: Fit) -> Fit:
         """The fit after it has learnt the points at which it fails. Later starts have those too."""
-        pool, chosen = self._pool, self._is_chosen
         for _ in range(_REFINEMENTS):
-            margins = np.where(chosen, np.inf, pool.margins(fit.barrier, fit.multipliers))
-            worst = np.argsort(margins)[:_ADDED]
-            if margins[worst[0]] > 0.5:
+            if not (failing := self._failing(self._in_given_bases(fit))).group.size:
                 break
-            chosen[worst] = True
+            self._chosen = joined([self._chosen, self._whitened(failing)])
             plain = self._descended(fit)
             # A surface that the new points show to be wrong is easier to move while the flow holds it.
             if plain.loss > _GOOD:
@@ -107,14 +126,15 @@ class Fitter:
                 break
         return fit
 
-    def _descended(self, start: Fit, excess: float = 0.0) -> Fit:
+    def _descended(self, start: Fit, excess: float = 0.0, is_held: bool = False) -> Fit:
         """Gauss–Newton on the squares of what the samples lack of their margin.
 
         Where there is a cofactor, an excess counts too, with the weight `excess`. That leads to
-        surfaces that the flow runs along, near which the barriers of hard problems lie.
+        surfaces that the flow runs along, near which the barriers of hard problems lie. The
+        multipliers do not move if `is_held`.
         """
         z, w = start.barrier, start.multipliers
-        samples = self._pool.rows(np.flatnonzero(self._is_chosen))
+        samples = self._chosen
         size, damping, losses = z.size, 1e-3, [np.inf] * _PATIENCE
         ridge = np.repeat([_RIDGE, _MULTIPLIER_RIDGE], [size, w.size])
         above = excess * samples.has_cofactor * samples.weights
@@ -131,7 +151,7 @@ class Fitter:
             slopes = weights[rows, None] * np.hstack(
                 [
                     samples.linear[rows] - factor[rows, None] * samples.barrier[rows],
-                    -value[rows, None] * samples.multipliers[rows],
+                    -value[rows, None] * samples.multipliers[rows] * (not is_held),
                 ]
             )
             spend(step_work(x.size, rows.size, lack.size))

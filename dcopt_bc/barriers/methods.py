@@ -1,6 +1,7 @@
 """Ways to find a barrier's multipliers: constants, then DC steps or branch-and-bound."""
 
 import logging
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice, product
@@ -10,8 +11,8 @@ import numpy as np
 
 import dcopt
 from dcopt_bc.barriers.bilinear import BilinearProgram, multiplier_bases
-from dcopt_bc.barriers.fitting import Fitter, step_work
-from dcopt_bc.barriers.samples import sampled
+from dcopt_bc.barriers.fitting import Fit, Fitter, step_work
+from dcopt_bc.barriers.samples import Sampler
 from dcopt_bc.barriers.synthesis import NEAR, POSITIVE, Synthesis
 from dcopt_bc.geometry.arrays import Floats
 from dcopt_bc.kernel.argument import Invariant
@@ -118,52 +119,46 @@ class Fitted(Steps):
     name: ClassVar[str] = "DC steps from fits to samples"
 
     def run(self, synthesis: Synthesis, scores: Scores) -> Invariant | None:
-        encoding, budget = synthesis.encoding, synthesis.budget
-        if not encoding.conditions:
-            return None
-        bases = multiplier_bases(encoding)
-        is_signed = [multiplier.is_signed for multiplier, basis in bases.items() for _ in basis]
-        if _FIT_STEPS * step_work(encoding.unknowns + len(is_signed), 1000, 2000) > budget.work:
-            raise TooCostly("too many coefficients to fit")
-        pool = sampled(encoding, bases, encoding.states)
-        fitter = Fitter(pool, np.flatnonzero(is_signed).tolist(), encoding.refuter.random)
         bilinear, points = None, list[Floats]()
         # Another fit costs less than DC steps do, so those come last.
-        for fit in islice(fitter.fits(self.starts, budget.part(0.7 * budget.left)), _MOST_FITS):
+        for fit in islice(self._fits(synthesis), _MOST_FITS):
             bilinear = bilinear or synthesis.bilinear()
-            point = encoding.refuter.engine.solve(
-                bilinear.problem.bmi,
-                bilinear.program.system.work,
-                budget,
-                start=bilinear.start_at(fit.barrier),
-                iteration_limit=0,
-            ).point
-            if point is not None:
-                logger.debug("%s: a fit has λ = %.2g", encoding.ansatz, point[-1])
-                if point[-1] > POSITIVE and (found := synthesis.finished(bilinear, point)):
-                    return found
-                points.append(point)
+            if (point := synthesis.completed(bilinear, fit.barrier)) is None:
+                continue
+            if point[-1] > POSITIVE and (found := synthesis.finished(bilinear, point)):
+                return found
+            if -NEAR < point[-1] <= POSITIVE and (found := synthesis.checked(point)):
+                return found
+            points.append(point)
         for point in sorted(points, key=lambda each: -each[-1]):
-            if (
-                bilinear
-                and not budget.is_spent
-                and (found := self._descend(synthesis, bilinear, point))
-            ):
+            if bilinear is None or synthesis.budget.is_spent:
+                break
+            if found := self._descend(synthesis, bilinear, point):
                 return found
         return None
 
+    def _fits(self, synthesis: Synthesis) -> Iterator[Fit]:
+        encoding, budget = synthesis.encoding, synthesis.budget
+        if not encoding.conditions:
+            return iter(())
+        bases = multiplier_bases(encoding)
+        signed = np.flatnonzero([own.is_signed for own, basis in bases.items() for _ in basis])
+        guess = np.concatenate([own.guess(basis.values()) for own, basis in bases.items()])
+        if _FIT_STEPS * step_work(encoding.unknowns + guess.size, 1000, 2000) > budget.work:
+            raise TooCostly("too many coefficients to fit")
+        fitter = Fitter(Sampler(encoding, bases), signed.tolist(), encoding.refuter.random)
+        return fitter.fits(guess, self.starts, budget.part(0.7 * budget.left))
+
 
 @dataclass(frozen=True)
-class Branching(Fitted):
+class Branching(Constants):
     """The paper's Algorithm 2, over the barrier's coefficients. Its first samples are fits."""
 
     name: ClassVar[str] = "DC steps, branch-and-bound"
 
     def run(self, synthesis: Synthesis, scores: Scores) -> Invariant | None:
-        if first := Constants.run(self, synthesis, scores):
-            return first
         with suppress(TooCostly):
-            if self.starts and (first := super().run(synthesis, scores)):
+            if first := super().run(synthesis, scores) or Fitted().run(synthesis, scores):
                 return first
         encoding, bilinear = synthesis.encoding, synthesis.bilinear(boxed=True)
         found: list[Invariant | None] = []
@@ -175,13 +170,13 @@ class Branching(Fitted):
                 found.append(synthesis.checked(point))
             return bool(found[-1])
 
-        # In the sufficient encoding a valid barrier can have λ < 0, so pruning leaves some room.
         weights = encoding.normalization.weights
         # The normalisation gives one coefficient from the others, so that one is not split.
         given = max(weights, key=lambda k: abs(weights[k])) if encoding.unknowns > 1 else None
         search = dcopt.AcceptedPointSearch(
             variables=[k for k in range(encoding.unknowns) if k != given],
             accept=is_valid,
+            # In the sufficient encoding a valid barrier can have λ < 0, so pruning leaves some room.
             threshold=0.0 if encoding.ansatz.slack else 10 * NEAR,
         )
         work = _SOLVES_IN_A_NODE * bilinear.program.system.work

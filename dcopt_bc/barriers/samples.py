@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from operator import pos
 
@@ -13,14 +13,12 @@ from dcopt_bc.barriers.conditions import Multiplier
 from dcopt_bc.barriers.encoding import Encoding
 from dcopt_bc.geometry.arrays import Floats, Indices
 from dcopt_bc.geometry.evaluator import Evaluator
-from dcopt_bc.geometry.frame import Frame
 from dcopt_bc.geometry.sampling import NumericCell
-from dcopt_bc.kernel.automaton import Cell, Polynomial
 from dcopt_bc.sos.constraint import Linear
 
 # The points of a condition with a multiplier, and of any other. One in so many is used from the start.
 _POINTS, _PLAIN_POINTS, _ONE_IN = 6000, 900, 6
-_STATES = 600
+_STATES, _NEIGHBOURS = 600, 6
 # In the frame's units, a run this far out has escaped.
 _ESCAPED = 8.0
 # The share of points round the sets and runs, and that of the median speed which counts as rest.
@@ -33,6 +31,7 @@ class Samples:
     """Each row asks that linear·z − (multipliers·w)(barrier·z) be positive.
 
     Attributes:
+        points: Where it asks that, in the unit coordinates of its barrier.
         group: The number of its condition.
         weights: Their squares add up to 1 over each group's first rows.
     """
@@ -40,6 +39,7 @@ class Samples:
     linear: Floats
     barrier: Floats
     multipliers: Floats
+    points: Floats
     group: Indices
     weights: Floats
     is_first: np.ndarray
@@ -59,33 +59,78 @@ class Samples:
         return Samples(*(getattr(self, field.name)[index] for field in fields(self)))
 
 
-def sampled(
-    encoding: Encoding, multipliers: Mapping[Multiplier, Linear], states: Mapping[int, Floats]
-) -> Samples:
-    """`multipliers` gives each one's basis, by the numbers of its unknowns after the barrier's."""
-    size, count = encoding.unknowns, sum(map(len, multipliers.values()))
-    parts = []
-    for group, (barrier, linear, basis, y) in enumerate(_groups(encoding, multipliers, states)):
-        values = np.zeros((3, len(y), size + count))
-        for matrix, own in zip(values, (linear, barrier.linear(pos), basis), strict=True):
-            matrix[:, list(own)] = _values(list(own.values()), barrier.frame, y)
-        linear_rows, barrier_rows = values[0][:, :size], values[1][:, :size]
-        is_first = np.arange(len(y)) % round(_ONE_IN * _richness(encoding) ** 0.7) == 0
+def joined(parts: Sequence[Samples]) -> Samples:
+    names = (field.name for field in fields(Samples))
+    return Samples(*(np.concatenate([getattr(part, name) for part in parts]) for name in names))
+
+
+class Sampler:
+    """`multipliers` gives each one's basis, by the numbers of its unknowns after the barrier's.
+
+    Attributes:
+        pool: Samples all over the conditions' cells, and at the states of runs.
+    """
+
+    def __init__(self, encoding: Encoding, multipliers: Mapping[Multiplier, Linear]) -> None:
+        self._random, self._groups = encoding.refuter.random, list[_Group]()
+        sizes = encoding.unknowns, sum(map(len, multipliers.values()))
+        one_in, parts = round(_ONE_IN * _richness(encoding) ** 0.7), []
+        for number, (*condition, y) in enumerate(_groups(encoding, multipliers)):
+            is_first = np.arange(len(y)) % one_in == 0
+            self._groups.append(_Group(number, *condition, sizes, is_first.sum() ** -0.5))
+            parts.append(replace(self._groups[-1].at(y), is_first=is_first))
+        self.pool = joined(parts)
+
+    def around(self, samples: Samples, spread: float) -> Samples:
+        """The samples, and others at about this distance from them."""
+        parts = [samples]
+        for group in (self._groups[number] for number in np.unique(samples.group)):
+            y = np.repeat(samples.points[samples.group == group.number], _NEIGHBOURS, axis=0)
+            y += spread * (1 + np.abs(y)) * self._random.standard_normal(y.shape)
+            if group.cell is not None and len(y := _moved_into(group.cell, y)):
+                parts.append(group.at(y))
+        return joined(parts)
+
+
+class _Group:
+    """One condition. That on the states of runs has no cell."""
+
+    def __init__(
+        self,
+        number: int,
+        barrier: ModeBarrier,
+        linear: Linear,
+        basis: Linear,
+        cell: NumericCell | None,
+        sizes: tuple[int, int],
+        weight: float,
+    ) -> None:
+        self.number, self.cell, self._sizes, self._weight = number, cell, sizes, weight
+        frame, self._slow = barrier.frame, 0.0
+        self._parts = [
+            (list(own), Evaluator(list(map(frame.to_unit, own.values())), frame.size))
+            for own in (linear, barrier.linear(pos), basis)
+        ]
+
+    def at(self, y: Floats) -> Samples:
+        size, values = self._sizes[0], np.zeros((3, len(y), sum(self._sizes)))
+        for matrix, (columns, evaluator) in zip(values, self._parts, strict=True):
+            matrix[:, columns] = evaluator(y) if columns else 0.0
+        linear, barrier = values[0][:, :size], values[1][:, :size]
         # A row's margin is relative to its own size, so that slow and fast places count alike.
-        sizes = np.linalg.norm(barrier_rows, axis=1, keepdims=True) + 1e-300
-        speeds = np.linalg.norm(linear_rows, axis=1, keepdims=True) / sizes
-        speeds += _SLOW * np.median(speeds) + 1e-300
-        parts.append(
-            (
-                linear_rows / sizes / speeds,
-                barrier_rows / sizes,
-                values[2][:, size:] / speeds,
-                np.full(len(y), group),
-                np.full(len(y), is_first.sum() ** -0.5),
-                is_first,
-            )
+        lengths = np.linalg.norm(barrier, axis=1, keepdims=True) + 1e-300
+        speeds = np.linalg.norm(linear, axis=1, keepdims=True) / lengths
+        self._slow = self._slow or _SLOW * float(np.median(speeds)) + 1e-300
+        speeds += self._slow
+        return Samples(
+            linear / lengths / speeds,
+            barrier / lengths,
+            values[2][:, size:] / speeds,
+            y,
+            np.full(len(y), self.number),
+            np.full(len(y), self._weight),
+            np.zeros(len(y), dtype=bool),
         )
-    return Samples(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def _richness(encoding: Encoding) -> float:
@@ -94,16 +139,16 @@ def _richness(encoding: Encoding) -> float:
 
 
 def _groups(
-    encoding: Encoding, multipliers: Mapping[Multiplier, Linear], states: Mapping[int, Floats]
-) -> Iterator[tuple[ModeBarrier, Linear, Linear, Floats]]:
+    encoding: Encoding, multipliers: Mapping[Multiplier, Linear]
+) -> Iterator[tuple[ModeBarrier, Linear, Linear, NumericCell | None, Floats]]:
     random, landmarks = encoding.refuter.random, defaultdict[int, list[Floats]](list)
     share = min(1.0, 8 / len(encoding.conditions)) * _richness(encoding)
     for mode, barrier in encoding.barriers.items():
-        y = barrier.frame.y_at(states.get(mode, np.empty((0, barrier.frame.size))))
+        y = barrier.frame.y_at(encoding.states.get(mode, np.empty((0, barrier.frame.size))))
         y = y[np.abs(y).max(axis=1, initial=0.0) < _ESCAPED]
         if len(y):
             landmarks[mode].append(y := y[random.permutation(len(y))[:_STATES]])
-            yield barrier, barrier.linear(pos), {}, y
+            yield barrier, barrier.linear(pos), {}, None, y
     pairs = zip(encoding.conditions, encoding.constraints, strict=True)
     for condition, constraint in sorted(pairs, key=lambda pair: pair[0].multiplier is not None):
         basis = {} if condition.multiplier is None else multipliers[condition.multiplier]
@@ -112,9 +157,9 @@ def _groups(
         guesses = _guesses(
             landmarks[barrier.index] if basis else [], (count, barrier.frame.size), random
         )
-        if len(y := _moved_into(condition.cell, barrier.frame, guesses)):
+        if len(y := _moved_into(cell := NumericCell(condition.cell, barrier.frame), guesses)):
             landmarks[barrier.index] += [y] * (not basis)
-            yield barrier, constraint.linear, basis, y
+            yield barrier, constraint.linear, basis, cell, y
 
 
 def _guesses(
@@ -131,16 +176,9 @@ def _guesses(
     return guesses
 
 
-def _moved_into(cell: Cell, frame: Frame, guesses: Floats) -> Floats:
-    if not cell:
+def _moved_into(cell: NumericCell, guesses: Floats) -> Floats:
+    if not cell.atoms:
         return guesses
-    numeric = NumericCell(cell, frame)
-    outside = np.flatnonzero(~numeric.contains(guesses))
-    guesses[outside] = numeric.project(guesses[outside], rounds=12)[0]
-    return guesses[numeric.contains(guesses, slack=1e-6)]
-
-
-def _values(polynomials: Sequence[Polynomial], frame: Frame, y: Floats) -> Floats:
-    if not polynomials:
-        return np.zeros((len(y), 0))
-    return Evaluator(list(map(frame.to_unit, polynomials)), frame.size)(y)
+    outside = np.flatnonzero(~cell.contains(guesses))
+    guesses[outside] = cell.project(guesses[outside], rounds=12)[0]
+    return guesses[cell.contains(guesses, slack=1e-6)]

@@ -19,7 +19,7 @@ from dcopt_bc.kernel.automaton import Atom, Cell, Polynomial
 from dcopt_bc.kernel.obligations import of_invariant
 from dcopt_bc.lemmas.invariance import establish
 from dcopt_bc.sos.lemma import lemma_from
-from dcopt_bc.sos.program import Outcome, SosProgram
+from dcopt_bc.sos.program import BORDERLINE, Outcome, SosProgram
 
 logger = logging.getLogger(__name__)
 
@@ -55,10 +55,22 @@ class Synthesis:
     def bilinear(self, *, boxed: bool = False) -> BilinearProgram:
         return BilinearProgram(self.encoding, self._refuter.size_limit(self.budget), boxed=boxed)
 
+    def completed(self, bilinear: BilinearProgram, barrier: Floats) -> Floats | None:
+        """The best point of the BMI with this barrier, which an LMI gives."""
+        bmi, work = bilinear.problem.bmi, bilinear.program.system.work
+        start = bilinear.start_at(barrier)
+        point = self._refuter.engine.solve(
+            bmi, work, self.budget, start=start, iteration_limit=0
+        ).point
+        if point is not None:
+            logger.debug("%s: a fit has λ = %.2g", self.encoding.ansatz, point[-1])
+            self.note(Outcome(point[-1], bilinear.problem.values(point)), bilinear.program)
+        return point
+
     def finished(self, bilinear: BilinearProgram, point: Floats) -> Invariant | None:
-        """As `certified`, for the end of a solve. With a margin, it gets more work if need be."""
+        """As `certified`, for the end of a solve. Near a margin, it gets more work if need be."""
         self.note(Outcome(point[-1], bilinear.problem.values(point)), bilinear.program)
-        if point[-1] > POSITIVE and self.budget.left < self.budget.work / 2:
+        if point[-1] > -BORDERLINE and self.budget.left < self.budget.work / 2:
             self.budget = replace(self.budget)
         return self.certified(bilinear, point)
 
@@ -103,9 +115,12 @@ class Synthesis:
     def certified(self, bilinear: BilinearProgram, point: Floats) -> Invariant | None:
         """The proved barrier near a point of the BMI, if there is one."""
         margin, size = point[-1], np.abs(point[: self.encoding.unknowns]).sum()
-        tolerances = [1e-2, 1e-4] * int(margin > -1e-4)
         if margin > POSITIVE:
             tolerances = [margin / size / 4, margin / size / 400]
+        elif found := self._near_miss(point, margin):
+            return found
+        else:
+            tolerances = [1e-2, 1e-4] * int(margin > -1e-4)
         for tolerance in tolerances:
             if found := self.solved_for(bilinear.multipliers(point, tolerance))[0]:
                 return found
@@ -120,8 +135,8 @@ class Synthesis:
         encoding, refuter = self.encoding, self._refuter
         size = np.abs(values[: encoding.unknowns]).max()
         fences = {mode: barrier.fence for mode, barrier in encoding.barriers.items()}
-        for share in (2e-2, 1e-4):
-            scaled = self._claims([*self._short(values, share * size).values()])
+        for share, snap in ((2e-2, False), (1e-3, True), (1e-4, False)):
+            scaled = self._claims([*self._short(values, share * size, snap).values()])
             if scaled is None or (key := str(scaled[0])) in self._checked:
                 continue
             self._checked.add(key)
@@ -161,9 +176,9 @@ class Synthesis:
             claims[mode], scales[mode] = combination(values, barrier.span.basis) / scale, scale
         return (claims, scales) if claims else None
 
-    def _short(self, values: Floats, tolerance: float) -> dict[int, fmpq]:
+    def _short(self, values: Floats, tolerance: float, snap: bool = False) -> dict[int, fmpq]:
         barriers = self.encoding.barriers.values()
-        shortened = (b.span.shortened(values[b.unknowns], tolerance) for b in barriers)
+        shortened = (b.span.shortened(values[b.unknowns], tolerance, snap) for b in barriers)
         return dict(enumerate(chain(*shortened)))
 
     def _pins(self, values: Floats, margin: float) -> Iterator[dict[int, fmpq]]:

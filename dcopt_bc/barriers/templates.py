@@ -9,8 +9,8 @@ from flint import fmpq
 
 from dcopt_bc.algebra import monomials
 from dcopt_bc.algebra.graphs import closure
-from dcopt_bc.algebra.monomials import Monomial, terms_of, variable, variables_of
-from dcopt_bc.algebra.rationals import exactly, simplest
+from dcopt_bc.algebra.monomials import Monomial, Terms, terms_of, variable, variables_of
+from dcopt_bc.algebra.rationals import exactly, simplest, whole_ratio
 from dcopt_bc.algebra.spans import combination, echelon, expressed, relations
 from dcopt_bc.algebra.symmetry import ParityClasses
 from dcopt_bc.geometry.arrays import Floats
@@ -42,22 +42,39 @@ class Span:
             return sum((w * z for w, z in zip(self.positive, values, strict=True)), fmpq(0))
         return abs(combination(values, self.basis).leading_coefficient()) or fmpq(1)
 
-    def shortened(self, values: Floats, tolerance: float) -> list[fmpq]:
-        """Values within `tolerance` for which p has short coefficients, once it is scaled."""
+    def shortened(self, values: Floats, tolerance: float, snap: bool = False) -> list[fmpq]:
+        """Values within `tolerance` for which p has short coefficients, once it is scaled.
+
+        On an open domain the high terms may have no room. `snap` seeks them as whole numbers.
+        """
         kept = [exactly(value) if abs(value) > tolerance else fmpq(0) for value in values.tolist()]
         scale, total, chosen = self.scale(kept), defaultdict[Monomial, fmpq](fmpq), []
         if not scale > 0:
             return kept
+        given: Terms = {}
+        if snap and self.positive is None and (form := self._whole_terms(values)):
+            given, scale = form
         for value, member in in_time(zip(kept, self.basis, strict=True)):
             terms = terms_of(member)
             unit, earlier = member.leading_coefficient() / scale, total[next(iter(terms))]
             # A coefficient is rounded as it will be printed, with what higher terms add to it.
             short = simplest(float(value * unit + earlier), tolerance * abs(float(unit)) / 2)
-            chosen.append((short - earlier) / unit)
+            chosen.append((given.get(next(iter(terms)), short) - earlier) / unit)
             for monomial, coefficient in terms.items():
                 total[monomial] += coefficient * chosen[-1] / scale
         rounded = simplest(float(scale), 1e-3 * tolerance * float(scale))
         return [value * rounded / scale for value in chosen]
+
+    def _whole_terms(self, values: Floats) -> tuple[Terms, fmpq] | None:
+        """Whole coefficients from the highest degree as far down as they fit, and p's factor on them."""
+        terms = terms_of(combination(list(map(exactly, values)), self.basis))
+        leaders = [next(iter(terms_of(member))) for member in self.basis]
+        for lowest in range(1, monomials.degree(leaders[0]) + 1):
+            own = {m: float(terms.get(m, 0)) for m in leaders if monomials.degree(m) >= lowest}
+            if any(own.values()) and (whole := whole_ratio([*own.values()])) is not None:
+                factor = exactly(max(map(abs, own.values())) / max(map(abs, whole)))
+                return dict(zip(own, map(fmpq, whole), strict=True)), factor
+        return None
 
 
 def relevant_variables(

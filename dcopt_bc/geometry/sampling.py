@@ -12,7 +12,7 @@ from dcopt_bc.kernel.automaton import Cell, Polynomial
 # another one it may be.
 STRICT_MARGIN, SLACK = 1e-6, 1e-10
 
-_MOST_WORK, _ROUNDS = 0.3, 40
+_MOST_WORK, ROUNDS = 0.3, 40
 _WORK_FOR_A_STEP, _WORK_FOR_A_PRODUCT = 1e-4, 1e-9
 _FEW_VARIABLES = 30
 
@@ -50,7 +50,7 @@ class NumericCell:
         return (inside & ~(self.is_equality & (values > slack))).all(axis=-1)
 
     def project(
-        self, points: Floats, rounds: int = _ROUNDS, first: bool = False
+        self, points: Floats, rounds: int = ROUNDS, first: bool = False
     ) -> tuple[Floats, np.ndarray]:
         """Nearby points, and which of them are in the cell. With `first`, one such point is enough."""
         patience = Budget(_MOST_WORK)
@@ -90,7 +90,7 @@ class NumericCell:
         return points, inside
 
     def sample(
-        self, random: np.random.Generator, count: int, first: bool = False, rounds: int = _ROUNDS
+        self, random: np.random.Generator, count: int, first: bool = False, rounds: int = ROUNDS
     ) -> Floats:
         """Up to `count` points, near and far, and many of them on the boundary."""
         spreads = np.resize([0.6, 0.3, 1.5, 0.6, 5.0, 0.1, 1.0, 20.0, 0.6, 1.0, 2.0, 300.0], count)

@@ -1,7 +1,7 @@
 """Shows cells to be empty, and remembers how."""
 
 from collections.abc import Hashable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cached_property
 from math import ceil
 
@@ -10,12 +10,12 @@ from flint import fmpq
 
 from dcopt_bc.algebra.elimination import Elimination
 from dcopt_bc.algebra.graphs import components
-from dcopt_bc.algebra.monomials import variables_of
+from dcopt_bc.algebra.monomials import variables_in, variables_of
 from dcopt_bc.algebra.origin import natural_origin
 from dcopt_bc.algebra.work import Budget, spend, spent
 from dcopt_bc.geometry.arrays import Floats
 from dcopt_bc.geometry.frame import Frame
-from dcopt_bc.geometry.sampling import NumericCell
+from dcopt_bc.geometry.sampling import ROUNDS, NumericCell
 from dcopt_bc.geometry.scales import anchored, frame_of, overall_frame
 from dcopt_bc.kernel.automaton import Automaton, Cell, holds_at
 from dcopt_bc.kernel.cutoff import require_time
@@ -81,13 +81,13 @@ class Refuter:
     def frame_for(self, cell: Cell) -> Frame:
         return frame_of(cell, self.frame)
 
-    def point_in(self, cell: Cell) -> Floats | None:
+    def point_in(self, cell: Cell, rounds: int = ROUNDS) -> Floats | None:
         """A point that seems to be in the cell: its middle if that is, else any that is found."""
         if (key := _key(cell)) not in self._points:
             frame = self.frame_for(cell)
             point: Floats | None = frame.centre
             if not holds_at(cell, frame.exact[0]):
-                found = NumericCell(cell, frame).sample(self.random, 16, first=True)
+                found = NumericCell(cell, frame).sample(self.random, 16, True, rounds)
                 point = frame.x_at(found[0]) if len(found) else None
             self._points[key] = point
         return self._points[key]
@@ -122,6 +122,16 @@ class Refuter:
                 pending.append(cell)
         return all(self.refute(cell, budget) for cell in pending)
 
+    def refute_at_once(self, cells: Iterable[Cell], budget: Budget) -> None:
+        """Try one program for many small cells, which costs little more than one for each."""
+        views = [self._view(cell) for cell in cells if self.lemma_for(cell, smt=False) is None]
+        conditions = [
+            SosConstraint(v, {}, also_cover=[a.polynomial for a in v.cell]) for v in views
+        ]
+        with suppress(TooLarge):
+            if conditions:
+                self._solved(conditions, 1, budget)
+
     def ask_z3(self, cell: Cell, budget: Budget) -> Answer:
         """What Z3 says of the cell, within the work that the budget has for one question."""
         work = min(budget.smt, budget.left)
@@ -153,8 +163,7 @@ class Refuter:
 
     def _by_squares(self, cell: Cell, budget: Budget) -> bool:
         polynomials = [atom.polynomial for atom in cell]
-        frame, variables = self.frame_for(cell), variables_of(*polynomials)
-        views = [PreparedCell(cell, frame, variables, keep_strict=True)]
+        views = [self._view(cell)]
         # An atom of high degree that is not the goal is left to the higher levels, and to one try
         # with sparse bases.
         top = max(4, polynomials[-1].total_degree())
@@ -166,23 +175,34 @@ class Refuter:
             for view in views:
                 condition = SosConstraint(view, {}, also_cover=covered)
                 try:
-                    limit = self.size_limit(budget)
-                    program = SosProgram([condition], 0, Normalization(), level, limit)
+                    is_proved, margin = self._solved([condition], level, budget)
                 except TooLarge:
                     if covered is cover:
                         return False
                     continue
-                outcome = program.solve_exactly(self.engine, budget)
-                if outcome.exact and (
-                    lemma := lemma_from(program.system.parts[0], program.face, outcome.exact)
-                ):
-                    self.remember([lemma])
+                if is_proved:
                     return True
-                if len(views) == 1 and outcome.margin > -BORDERLINE:
-                    other = anchored(cell, frame, self.origin)
-                    if other.exact != frame.exact:
-                        views.append(PreparedCell(cell, other, variables, keep_strict=True))
+                if len(views) == 1 and margin > -BORDERLINE:
+                    frame = self.frame_for(cell)
+                    if (other := anchored(cell, frame, self.origin)).exact != frame.exact:
+                        views.append(self._view(cell, other))
         return False
+
+    def _view(self, cell: Cell, frame: Frame | None = None) -> PreparedCell:
+        frame = frame or self.frame_for(cell)
+        return PreparedCell(cell, frame, variables_in([cell]), keep_strict=True)
+
+    def _solved(
+        self, conditions: list[SosConstraint], level: int, budget: Budget
+    ) -> tuple[bool, float]:
+        """Whether each condition's cell got a lemma, and the program's λ."""
+        program = SosProgram(conditions, 0, Normalization(), level, self.size_limit(budget))
+        outcome = program.solve_exactly(self.engine, budget)
+        if not outcome.exact:
+            return False, outcome.margin
+        lemmas = [lemma_from(part, program.face, outcome.exact) for part in program.system.parts]
+        self.remember(lemmas)
+        return all(lemmas), outcome.margin
 
 
 @contextmanager

@@ -103,7 +103,7 @@ class Candidates:
         # The eigenvectors of the linear part often bound the nonlinear flow too.
         linear_part = darboux.DarbouxSpaces(linear, variables, most=0)
         yield from (p for value in [0 * divergence, *constants] for p in linear_part(value))
-        spaces = darboux.DarbouxSpaces(mode, variables, most=60)
+        spaces = darboux.DarbouxSpaces(mode, variables, most=70)
         cofactors = chain(own, constants, [divergence], islice(sums, _MOST_COFACTORS**2))
         for cofactor in _distinct(cofactors, up_to_scale=False)[:_MOST_COFACTORS]:
             space = spaces(cofactor)

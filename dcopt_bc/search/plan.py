@@ -88,10 +88,15 @@ def _open_plan(known: Callable[[], Reachable]) -> Plan:
     yield from barriers(work=1, method=constants, degree=1)
     yield from sparse
     yield from barriers(work=2, method=constants, degree=2)
+    yield from barriers(work=0.2, method=constants, degree=4)
     yield Simulation(work=0.4, length=_SHORT_RUN, optimise=False)
     yield from (Simulation(work=1, length=_USUAL_RUN), Algebra(work=3))
     yield from barriers(work=2, method=constants, degree=2)
     yield from barriers(work=0.5, method=constants, degree=4)
+
+    # Each mode has a pace of its own, which no shared constant fits.
+    if len(known().automaton.modes) > 1:
+        yield Barrier(Ansatz(4), Steps((-0.1, -0.01), factors=(1.0,)), work=4)
 
     # Z3, multipliers that are not constant, and more room in the form.
     yield from barriers(work=3, method=fitted, degree=2, level=1)
@@ -174,7 +179,7 @@ def _rounds(
     # A member of lower degree fits the form too, and has fewer local optima around it.
     plane, quadric = ([barrier(steps, degree=low)] * (low < degree) for low in (1, 2))
     first = [barrier(constants), barrier(steps), *plane, barrier(steps, cofactor_degree=1)]
-    first.append(barrier(Fitted(), level=1))
+    first.append(barrier(Fitted(starts=60), level=1))
     if options.is_specialised:
         first = [barrier(steps)]
     is_large = len(automaton.variables) >= _SPARSE_FROM

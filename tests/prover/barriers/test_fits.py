@@ -7,7 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import dcopt
-from dcopt_bc import BarrierProblem, System, prove
+from dcopt_bc import BarrierProblem, Mode, System, Transition, prove
+from dcopt_bc.algebra.rationals import whole_ratio
+from dcopt_bc.algebra.spans import combination, expressed
+from dcopt_bc.barriers.templates import of_degree
 from dcopt_bc.geometry.frame import Frame
 from tests.builders import polynomial
 
@@ -72,3 +75,29 @@ def test_a_sheared_frame_is_exact_and_makes_its_ellipsoid_round(numbers):
     assert np.allclose(frame.y_at(frame.x_at(point)), point)
     radius = np.linalg.norm(np.linalg.solve(root, frame.x_at(point) - centre))
     assert radius == pytest.approx(np.linalg.norm(point), rel=0.2)
+
+
+def test_high_terms_that_have_no_room_are_recovered_exactly():
+    exact = polynomial("53x^2 - 24x*y + 18y^2 + 7x*z - 3z^2 + 11x - 29y + 5z") / 53
+    span = of_degree(range(3), 2, Frame.around(np.array([0.5, -1, 2]), np.array([3, 0.7, 1.1])))
+    values = np.array(list(map(float, expressed(exact, span.basis))))
+    noisy = 0.37 * values + 1e-4 * np.cos(np.arange(values.size))
+    found = combination(span.shortened(noisy, 1e-3, snap=True), span.basis)
+    assert (found / found.leading_coefficient() - exact).is_constant()
+
+
+@given(st.lists(st.integers(-60, 60), min_size=5, max_size=9), st.floats(1e-3, 1e3))
+def test_whole_numbers_are_recognised_through_noise(whole, scale):
+    whole, noise = [61, 17, -29, *whole], 1e-4 * np.cos(np.arange(len(whole) + 3))
+    assert whole_ratio(list(scale * (whole + noise))) == whole
+
+
+def test_numbers_in_no_small_ratio_are_left_alone():
+    assert whole_ratio(list(np.sqrt([2, 3, 5, 7, 11, 13]))) is None
+
+
+def test_the_first_mode_cannot_meet_the_normalisation_alone():
+    """Runs that go on to be unsafe leave no barrier, so λ must be clearly below 0, not at it."""
+    modes = {"a": Mode({"x": "1"}, initial="x == 0"), "b": Mode({"x": "1"}, unsafe="x >= 2")}
+    problem = BarrierProblem(System(modes=modes, transitions=[Transition("a", "b", "x == 1")]))
+    assert dcopt.solve(problem.bmi, start=problem.start(0.0), iteration_limit=0).objective > 1e-4

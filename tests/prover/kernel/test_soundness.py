@@ -1,7 +1,5 @@
 """Arguments that are tempting and wrong. Z3 decides the cells, so the rules are on trial."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from flint import fmpq
@@ -11,7 +9,6 @@ from hypothesis import strategies as st
 from dcopt_bc import Mode, System, Transition
 from dcopt_bc.api.system import automaton_of
 from dcopt_bc.kernel.argument import (
-    Argument,
     Case,
     Claim,
     Comparison,
@@ -20,16 +17,13 @@ from dcopt_bc.kernel.argument import (
     Rejected,
     Squares,
 )
-from dcopt_bc.kernel.check import check_argument
 from dcopt_bc.kernel.identities import check_identity, is_positive_semidefinite
-from dcopt_bc.kernel.obligations import obligations
 from dcopt_bc.kernel.reading.reader import state_parser
-from dcopt_bc.kernel.smt import Z3
 from tests.builders import cell, polynomial, system
 
 
 @pytest.fixture(scope="module")
-def accepts():
+def accepts(is_accepted):
     def decide(problem, *claims, starts=((0, 0),)):
         """Each claim is a formula, a rule (a cofactor, or the arguments of a Lie rule), and a fence."""
         automaton = automaton_of(problem)
@@ -46,15 +40,9 @@ def accepts():
                 {0: Claim(atom, rule, tuple(parser.polynomial(side, "fence") for side in fence))}
             )
         case = Case(starts, tuple(invariants))
-        try:
-            case = replace(case, proofs={name: None for name, _ in obligations(automaton, case)})
-            check_argument(Argument(automaton, (case,)), lambda atoms: z3.decide(atoms, 30).empty)
-        except Rejected:
-            return False
-        return True
+        return is_accepted(automaton, case)
 
-    with Z3() as z3:
-        yield decide
+    return decide
 
 
 @pytest.mark.parametrize(

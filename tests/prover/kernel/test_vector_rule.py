@@ -1,7 +1,5 @@
 """The vector comparison rule and the proof of a domain, on trial with Z3 for the cells."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -10,17 +8,14 @@ from scipy.linalg import expm
 
 from dcopt_bc import Mode, System, Transition, prove
 from dcopt_bc.api.system import automaton_of
-from dcopt_bc.kernel.argument import Argument, Case, Claim, Rejected, Term, VectorComparison
+from dcopt_bc.kernel.argument import Case, Claim, Term, VectorComparison
 from dcopt_bc.kernel.automaton import Atom
-from dcopt_bc.kernel.check import check_argument
-from dcopt_bc.kernel.obligations import obligations
 from dcopt_bc.kernel.reading.reader import state_parser
-from dcopt_bc.kernel.smt import Z3
 from tests.builders import system
 
 
 @pytest.fixture(scope="module")
-def accepts():
+def accepts(is_accepted):
     def decide(problem, members, rows, relation=">=", fence=()):
         automaton = automaton_of(problem)
 
@@ -31,15 +26,9 @@ def accepts():
         terms = tuple(tuple(Term(read(w), tuple(own)) for w, *own in row) for row in rows)
         rule = VectorComparison(tuple(others), terms)
         case = Case(((0, 0),), ({0: Claim(Atom(first, relation), rule, tuple(map(read, fence)))},))
-        try:
-            case = replace(case, proofs={name: None for name, _ in obligations(automaton, case)})
-            check_argument(Argument(automaton, (case,)), lambda cell: z3.decide(cell, 30).empty)
-        except Rejected:
-            return False
-        return True
+        return is_accepted(automaton, case)
 
-    with Z3() as z3:
-        yield decide
+    return decide
 
 
 EXCHANGE = [[("-1", 0), ("1", 1)], [("1", 0), ("-1", 1)]]
