@@ -102,8 +102,8 @@ class Encoding:
                 shares = (float(weight / largest) for weight in weights)
                 positive.append(dict(zip(barrier.unknowns, shares, strict=True)))
         # With several modes, the initial one could meet that alone, while the unsafe one is zero.
-        weights = -unsafe if len(self.barriers) > 1 and unsafe.any() else initial - unsafe
-        return Normalization(_nonzero(weights) or {0: 1.0}, {}, tuple(positive))
+        fixed = -unsafe if len(self.barriers) > 1 and unsafe.any() else initial - unsafe
+        return Normalization(_nonzero(fixed) or {0: 1.0}, {}, tuple(positive))
 
     def _mean_value(self, anchor: int) -> Floats:
         """The weights that give p's mean over one point of each condition with this anchor."""

@@ -65,7 +65,9 @@ class Fitter:
             most = _FEWEST if least > _HOPELESS else starts * (_PERSISTENCE if is_promising else 1)
             if budget.is_spent or number >= most:
                 break
-            fit = self._start(number, np.linalg.solve(self._for_multipliers, guess), excess)
+            fit = self._start(
+                number, np.linalg.solve(self._for_multipliers, guess).astype(float), excess
+            )
             fit = self._descended(self._descended(fit, excess) if excess else fit)
             if fit.loss < _FAIR and not any(_is_same(fit, other) for other in given):
                 is_promising |= fit.loss < _PROMISING

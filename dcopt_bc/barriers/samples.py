@@ -75,9 +75,10 @@ class Sampler:
         self._random, self._groups = encoding.refuter.random, list[_Group]()
         sizes = encoding.unknowns, sum(map(len, multipliers.values()))
         one_in, parts = round(_ONE_IN * _richness(encoding) ** 0.7), []
-        for number, (*condition, y) in enumerate(_groups(encoding, multipliers)):
+        for number, (barrier, linear, basis, cell, y) in enumerate(_groups(encoding, multipliers)):
             is_first = np.arange(len(y)) % one_in == 0
-            self._groups.append(_Group(number, *condition, sizes, is_first.sum() ** -0.5))
+            weight = is_first.sum() ** -0.5
+            self._groups.append(_Group(number, barrier, linear, basis, cell, sizes, weight))
             parts.append(replace(self._groups[-1].at(y), is_first=is_first))
         self.pool = joined(parts)
 
