@@ -2,12 +2,16 @@
 from .api.barrier_problem import BarrierProblem as BarrierProblem
 from .api.certificate import Certificate as Certificate
 from .api.counterexample import Counterexample as Counterexample
+from .api.files import (
+    archive_entries as archive_entries,
+    convert as convert,
+    paper_benchmarks as paper_benchmarks,
+)
 from .api.result import Result as Result, Verdict as Verdict
 from .api.safety import prove as prove
 from .api.system import (
     Mode as Mode,
     System as System,
     Transition as Transition,
-    paper_benchmarks as paper_benchmarks,
 )
 from .api.verification import verify as verify

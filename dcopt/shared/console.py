@@ -152,11 +152,11 @@ def emit(data: Mapping[str, Any], text: str, as_json: bool) -> None:
     say(json.dumps(_finite(data)) if as_json else printable(text))
 
 
-def refuse(file: object, error: object, as_json: bool) -> Exit:
-    """Report a file that could not be used."""
+def refuse(file: object, error: object, as_json: bool, **more: str) -> Exit:
+    """Report a file that could not be used. `more` are further keys for the JSON."""
     complain(error)
     if as_json:
-        emit({"file": str(file), "error": str(error)}, "", as_json)
+        emit({"file": str(file), **more, "error": str(error)}, "", as_json)
     return Exit.BAD_INPUT
 
 

@@ -7,12 +7,12 @@ from math import comb
 from flint import fmpq, fmpq_mat
 
 from dcopt_bc.algebra.costs import charpoly_seconds
-from dcopt_bc.algebra.monomials import from_terms, terms_of, up_to, variable, variables_of
+from dcopt_bc.algebra.monomials import from_terms, terms_of, up_to, variable
 from dcopt_bc.algebra.spans import combination, relations
 from dcopt_bc.kernel.automaton import Mode, Polynomial
 from dcopt_bc.kernel.cutoff import in_time
 from dcopt_bc.kernel.limits import bits, divided
-from dcopt_bc.kernel.terms import summed
+from dcopt_bc.kernel.terms import summed, variables_of
 
 _MOST_MONOMIALS = 260
 _MOST_EXTACTIC_TERMS, _MOST_EXTACTIC_BITS = 3000, 10_000

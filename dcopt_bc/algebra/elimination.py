@@ -4,11 +4,11 @@ from collections.abc import Collection
 from functools import cached_property
 from typing import NamedTuple
 
-from dcopt_bc.algebra.monomials import variables_of
 from dcopt_bc.algebra.work import spend
 from dcopt_bc.kernel.automaton import Atom, Cell, Polynomial, Ring
 from dcopt_bc.kernel.cutoff import in_time
 from dcopt_bc.kernel.limits import composed, times
+from dcopt_bc.kernel.terms import variables_of
 
 _WORK_FOR_A_CALL, _WORK_FOR_A_TERM = 1e-4, 2e-6
 
@@ -43,7 +43,9 @@ class Elimination:
             own = variables_of(reduced)
             usable = [v for v in in_time(own) if reduced.derivative(v).is_constant()]
             if usable:
-                chosen = min(usable, key=lambda v: (v in keep, v))
+                # One that is written as solved for its last variable is taken at its word.
+                solved = max(own) if reduced.derivative(max(own)).is_one() else None
+                chosen = min(usable, key=lambda v: (v in keep, v != solved, v))
                 value = (
                     ring.gen(chosen) - reduced / reduced.derivative(chosen).leading_coefficient()
                 )

@@ -2,14 +2,14 @@
 
 from collections.abc import Iterable, Mapping
 from functools import lru_cache
-from itertools import combinations_with_replacement, compress, count
+from itertools import combinations_with_replacement
 from typing import TypeAlias
 
 from flint import fmpq
 
 from dcopt_bc.kernel.automaton import Cell, Polynomial, Ring
 from dcopt_bc.kernel.cutoff import in_time, require_time
-from dcopt_bc.kernel.terms import coefficients, sparse_terms
+from dcopt_bc.kernel.terms import coefficients, sparse_terms, variables_of
 
 Monomial: TypeAlias = int
 Terms: TypeAlias = dict[Monomial, fmpq]
@@ -61,14 +61,6 @@ def from_terms(ring: Ring, terms: Mapping[Monomial, fmpq]) -> Polynomial:
     require_time()
     size = ring.nvars()
     return ring.from_dict({tuple(m.to_bytes(size, "little")): c for m, c in terms.items()})
-
-
-def variables_of(*polynomials: Polynomial) -> set[int]:
-    """The indices of the variables that occur."""
-    found: set[int] = set()
-    for polynomial in in_time(filter(None, polynomials)):
-        found.update(compress(count(), polynomial.degrees()))
-    return found
 
 
 def variables_in(cells: Iterable[Cell]) -> set[int]:

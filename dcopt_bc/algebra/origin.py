@@ -5,11 +5,12 @@ from collections.abc import Iterator
 
 from flint import fmpq
 
-from dcopt_bc.algebra.monomials import degree, factors, terms_of, variable, variables_of
+from dcopt_bc.algebra.monomials import degree, factors, terms_of, variable
 from dcopt_bc.algebra.spans import echelon
 from dcopt_bc.kernel.automaton import Automaton, Polynomial
 from dcopt_bc.kernel.cutoff import in_time
 from dcopt_bc.kernel.limits import composed
+from dcopt_bc.kernel.terms import variables_of
 
 _MOST_TERMS, _MOST_VARIABLES = 2000, 30
 

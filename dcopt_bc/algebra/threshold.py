@@ -5,11 +5,12 @@ from math import comb, lcm
 
 from flint import fmpq, fmpz_mpoly, fmpz_mpoly_ctx, fmpz_mpoly_vec
 
-from dcopt_bc.algebra.monomials import from_terms, up_to, variables_of
+from dcopt_bc.algebra.monomials import from_terms, up_to
 from dcopt_bc.algebra.spans import combination, expressed
 from dcopt_bc.kernel.automaton import Polynomial
 from dcopt_bc.kernel.cutoff import in_time, require_time
 from dcopt_bc.kernel.limits import bits
+from dcopt_bc.kernel.terms import variables_of
 
 # Buchberger's algorithm gives up beyond this many polynomials, terms in one, and bits in a term.
 _LIMITS = (25, 150, 1500)

@@ -24,6 +24,7 @@ from dcopt_bc.geometry.arrays import Floats
 from dcopt_bc.lemmas.options import Options
 from dcopt_bc.lemmas.reachable import Reachable
 from dcopt_bc.lemmas.refuter import Refuter, open_refuter
+from dcopt_bc.search.lines import Finding
 from dcopt_bc.search.plan import given_degree
 from dcopt_bc.sos.bases import TooLarge
 
@@ -54,6 +55,10 @@ class BarrierProblem:
         self._options = Options(degree=degree, encoding=encoding, lie_order=lie_order)
         self._system = as_system(system)
         own = automaton_of(self._system)
+        if own.applications:
+            raise dcopt.InputError(
+                f"a `BarrierProblem` must be polynomial, but has {own.names[-1]:.60}"
+            )
         self._automaton = replace(own, barrier=degree or own.barrier or 2)
         slack = NECESSARY_SLACK * (encoding == "necessary")
         self._ansatz = Ansatz(
@@ -90,7 +95,7 @@ class BarrierProblem:
         with call.within_limit(), open_refuter(self._automaton, self._options) as refuter:
             synthesis = self._synthesis(refuter)
             if found := synthesis.certified(synthesis.bilinear(boxed=True), values):
-                conclude(call, refuter, [synthesis.encoding.reachable.plus(found)])
+                conclude(call, Finding(refuter, [synthesis.encoding.reachable.plus(found)]))
         return call.finished(
             f"the point could not be checked: {call.stop}"
             if call.stop

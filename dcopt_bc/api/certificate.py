@@ -8,13 +8,15 @@ from typing import Self
 
 from dcopt import InputError
 from dcopt.shared.files import read_json, write_atomically
-from dcopt_bc.api.system import System, as_system, automaton_of, reading, system_of
+from dcopt_bc.api.files import reading
+from dcopt_bc.api.system import System, as_system, automaton_of, system_of
 from dcopt_bc.kernel.argument import Argument, Rejected
 from dcopt_bc.kernel.automaton import Automaton
 from dcopt_bc.kernel.check import check_argument, is_same_problem
 from dcopt_bc.kernel.document import from_document, to_document
 from dcopt_bc.kernel.limits import LARGEST_CERTIFICATE_FILE
 from dcopt_bc.kernel.smt import Z3
+from dcopt_bc.kernel.texts import polynomial_text
 
 
 @dataclass(frozen=True)
@@ -30,7 +32,7 @@ class Check:
 
 @dataclass(frozen=True, repr=False)
 class Certificate:
-    """A problem, with invariants and a proof of each of their obligations."""
+    """A problem, with a sweep, or with invariants and a proof of each of their obligations."""
 
     _argument: Argument
 
@@ -53,7 +55,7 @@ class Certificate:
     @property
     def uses_smt(self) -> bool:
         """Whether some obligation has no rational identity, and rests on Z3."""
-        return any(None in case.proofs.values() for case in self._argument.cases)
+        return None in self._argument.proofs
 
     def check(
         self, system: System | str | PathLike[str] | None = None, *, time_limit: float = 600.0
@@ -72,18 +74,37 @@ class Certificate:
                 )
         except Rejected as reason:
             return Check(False, str(reason))
-        return Check(True, f"the system is safe, by {self.basis}")
+        return Check(True, f"the system is safe{scope(self._argument.automaton)}, by {self.basis}")
 
     @property
     def basis(self) -> str:
         """What the proof rests on, in words."""
-        proofs = [proof for case in self._argument.cases for proof in case.proofs.values()]
+        proofs, sweep, abstraction = (
+            self._argument.proofs,
+            self._argument.sweep,
+            self._argument.abstraction,
+        )
         identities = sum(proof is not None for proof in proofs)
         words = f"{identities} exact rational identit{'y' if identities == 1 else 'ies'}"
-        return words + f" and {len(proofs) - identities} decided by Z3" * self.uses_smt
+        words += f" and {len(proofs) - identities} decided by Z3" * self.uses_smt
+        if sweep is not None:
+            count = sum(slices.number for stay in sweep.stays for slices in stay.slices)
+            return (
+                f"a sweep of {count} time slice{'s' * (count != 1)} in ball arithmetic"
+                + f" and {words}" * bool(proofs)
+            )
+        return words + ", with the functions bounded in ball arithmetic" * bool(
+            abstraction and abstraction.terms
+        )
 
     def __repr__(self) -> str:
         return f"<Certificate with {self.basis}>"
+
+
+def scope(problem: Automaton) -> str:
+    """What limits a claim of safety in time, in words."""
+    horizon = problem.horizon
+    return "" if horizon is None else f" up to t = {polynomial_text(horizon, problem.names)}"
 
 
 def require_seconds(time_limit: float) -> None:

@@ -6,7 +6,8 @@ from typing import NamedTuple
 from dcopt.shared.files import read_json
 from dcopt_bc.api.certificate import Certificate, Check
 from dcopt_bc.api.counterexample import checked_run
-from dcopt_bc.api.system import reading
+from dcopt_bc.api.files import reading
+from dcopt_bc.api.system import System
 from dcopt_bc.kernel import document as certificates
 from dcopt_bc.kernel.envelope import format_of
 from dcopt_bc.kernel.limits import LARGEST_CERTIFICATE_FILE
@@ -21,7 +22,7 @@ class Checked(NamedTuple):
     uses_smt: bool = False
 
 
-def check_file(path: str | PathLike[str], problem: str | None, time_limit: float) -> Checked:
+def check_file(path: str | PathLike[str], problem: System | None, time_limit: float) -> Checked:
     """The checker's answer for a certificate or a counterexample."""
     document = read_json(path, LARGEST_CERTIFICATE_FILE)
     if format_of(document) == runs.FORMAT:

@@ -1,28 +1,26 @@
 """Turns the end of a search into a result. This is the only place that gives a verdict."""
 
 import logging
-from collections.abc import Sequence
 from dataclasses import replace
 
 from dcopt_bc.algebra.costs import gram_seconds
 from dcopt_bc.algebra.work import Budget
-from dcopt_bc.api.certificate import Certificate
+from dcopt_bc.api.certificate import Certificate, scope
 from dcopt_bc.api.counterexample import claim, counterexample_of
+from dcopt_bc.api.invariant import invariant_of
 from dcopt_bc.api.result import Result, Verdict
-from dcopt_bc.api.stopping import OUT_OF_TIME, TO_CHECK, TOO_SHORT, Call
+from dcopt_bc.api.stopping import TO_CHECK, Call
 from dcopt_bc.api.system import System, automaton_of
-from dcopt_bc.kernel.argument import Argument, Case, Rejected
-from dcopt_bc.kernel.automaton import EVERYWHERE, Cell, Region
+from dcopt_bc.kernel.argument import Argument, Rejected
+from dcopt_bc.kernel.automaton import EVERYWHERE, Cell
 from dcopt_bc.kernel.check import check_argument
 from dcopt_bc.kernel.cutoff import require_time
 from dcopt_bc.kernel.errors import LimitError
-from dcopt_bc.kernel.reading.regions import comparison, intersection, union
 from dcopt_bc.lemmas.assembly import assembled
 from dcopt_bc.lemmas.domain import is_domain_kept
-from dcopt_bc.lemmas.reachable import Reachable
 from dcopt_bc.lemmas.refuter import Refuter
 from dcopt_bc.search.attempts import Report
-from dcopt_bc.sos.program import BORDERLINE
+from dcopt_bc.search.lines import Finding
 
 logger = logging.getLogger(__name__)
 
@@ -34,17 +32,21 @@ _DOMAIN_IS_PROVED = "the domain is proved too: no run can leave it"
 _SECONDS_FOR_Z3 = 600.0
 
 
-def conclude(call: Call, refuter: Refuter, proved: Sequence[Reachable]) -> None:
-    """Make the call's result `safe` if the checker accepts the argument, and `unknown` if not."""
-    system = call.system
+def conclude(call: Call, found: Finding, plain: Refuter | None = None) -> None:
+    """Make the call's result `safe` if the checker accepts the finding, and `unknown` if not.
+
+    `plain` is for the problem's own sets, where the finding's refuter is for an abstraction.
+    """
+    system, refuter = call.system, found.refuter
     call.result = Result(system, Verdict.UNKNOWN, _UNCHECKED)
     with call.within_limit(TO_CHECK):
-        call.result = _checked(system, refuter, proved)
+        call.result = _checked(system, found)
         if call.result.verdict is Verdict.SAFE:
-            warnings = (*_vacuity(refuter, Budget(0.5, smt=0.2)), *call.result.warnings[1:])
-            call.result = replace(call.result, warnings=warnings)
-            argument = Argument(refuter.automaton, tuple(each.case for each in proved))
-            if _DOMAIN_IS_ASSUMED in warnings and is_domain_kept(refuter, argument):
+            vacuity = _vacuity(plain or refuter, Budget(0.5, smt=0.2))
+            call.result = replace(call.result, warnings=(*vacuity, *call.result.warnings[1:]))
+            argument = Argument(refuter.automaton, tuple(each.case for each in found.proved))
+            warnings, is_direct = call.result.warnings, not found.variant and not found.swept
+            if _DOMAIN_IS_ASSUMED in warnings and is_direct and is_domain_kept(refuter, argument):
                 call.result = replace(
                     call.result,
                     message=f"{call.result.message}\n{_DOMAIN_IS_PROVED}",
@@ -53,11 +55,14 @@ def conclude(call: Call, refuter: Refuter, proved: Sequence[Reachable]) -> None:
                 )
 
 
-def _checked(system: System, refuter: Refuter, proved: Sequence[Reachable]) -> Result:
-    cases = tuple(assembled(refuter, reachable) for reachable in proved)
-    argument = Argument(automaton_of(system), cases)
-    identities = (proof for case in cases for proof in case.proofs.values() if proof)
+def _checked(system: System, found: Finding) -> Result:
+    refuter, variant, problem = found.refuter, found.variant, automaton_of(system)
+    cases = tuple(assembled(refuter, reachable) for reachable in found.proved)
+    argument = replace(found.swept, automaton=problem) if found.swept else Argument(problem, cases)
+    if variant is not None:
+        argument = replace(argument, abstraction=variant.abstraction, sides=variant.sides)
     # The checker tests the matrices of an identity in one go. Its other work heeds the cutoff.
+    identities = filter(None, argument.proofs)
     longest = max((sum(gram_seconds(s.gram) for s in i.squares) for i in identities), default=0.0)
 
     def is_empty(cell: Cell) -> bool:
@@ -78,10 +83,10 @@ def _checked(system: System, refuter: Refuter, proved: Sequence[Reachable]) -> R
     return Result(
         system,
         Verdict.SAFE,
-        f"proved by {certificate.basis}",
+        f"proved{scope(problem)} by {certificate.basis}",
         certificate,
         warnings=(_MAY_BE_VACUOUS, *[_DOMAIN_IS_ASSUMED] * has_domain),
-        _regions=tuple(_invariant(cases, mode) for mode in range(len(modes))),
+        _invariant=None if found.swept else invariant_of(problem, cases, variant),
     )
 
 
@@ -93,43 +98,6 @@ def with_run(result: Result, report: Report) -> Result:
         run = counterexample_of(report.counterexample)
         return replace(result, verdict=Verdict.UNSAFE, message=claim(run.time), counterexample=run)
     return replace(result, suspect=counterexample_of(report.suspect) if report.suspect else None)
-
-
-def explanation(report: Report, stop: str, has_form: bool) -> str:
-    """Why the verdict is unknown."""
-    lines = [f"neither a proof nor a counterexample was found: {stop or 'every step was tried'}"]
-    if report.suspect is not None:
-        lines.append(
-            f"suspect: a simulated run seems unsafe, but is not proved: {report.suspect.doubt}"
-        )
-    lines += ["tried: " + "; ".join(report.tried)] * bool(report.tried)
-    lines += [f"skipped as too large: {what}: {why}" for what, why in [*report.skipped.items()][:3]]
-    lines += ["not yet tried: " + "; ".join(report.put_off[:3])] * bool(report.put_off)
-    if report.unproved_hints:
-        lines.append("hints that were not proved: " + "; ".join(report.unproved_hints))
-    advice = ["a longer time limit"] * (stop in (OUT_OF_TIME, TOO_SHORT))
-    if (closest := report.closest).condition is not None:
-        lines.append(
-            f"closest: {closest.attempt}, {_shortfall(closest.margin, closest.condition.name)}"
-        )
-        advice.append(closest.condition.advice)
-    advice += ["no fixed barrier form or method"] * has_form
-    advice.append("a plot, to see how near the runs come")
-    return "\n".join([*lines, "try: " + "; ".join(advice)])
-
-
-def _shortfall(margin: float, condition: str) -> str:
-    if margin > BORDERLINE:
-        return "which had a solution in floating point that could not be made exact"
-    if margin > -BORDERLINE:
-        return f"where the {condition} condition left no margin for rounding"
-    return f"where the {condition} condition held the margin at {margin:.2g} (a proof needs it above 0)"
-
-
-def _invariant(cases: Sequence[Case], mode: int) -> Region:
-    claims = ([each[mode] for each in case.invariants if mode in each] for case in cases)
-    cells = ([atom for claim in own for atom in claim.atoms] for own in claims)
-    return union(intersection(comparison(a.polynomial, a.relation) for a in c) for c in cells)
 
 
 def _vacuity(refuter: Refuter, budget: Budget) -> tuple[str, ...]:

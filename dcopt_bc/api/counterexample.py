@@ -11,7 +11,8 @@ from flint import arb, fmpq
 from dcopt import InputError
 from dcopt.shared.files import read_json, write_atomically
 from dcopt_bc.api.certificate import Check, is_for, require_seconds
-from dcopt_bc.api.system import System, reading, system_of
+from dcopt_bc.api.files import reading
+from dcopt_bc.api.system import System, system_of
 from dcopt_bc.kernel.argument import Rejected
 from dcopt_bc.kernel.cutoff import OutOfTime, cutoff
 from dcopt_bc.kernel.limits import LARGEST_CERTIFICATE_FILE
@@ -150,7 +151,7 @@ def _described(kind: Any, run: exact.Run, moments: list[exact.Moment], **details
             jumps.append(Jump(after.time, move.transition, names[before.mode], names[after.mode]))
         elif move.disturbance:
             values = dict(
-                zip(automaton.names[len(states) :], map(_rounded, move.disturbance), strict=True)
+                zip(automaton.names[len(states) :], map(_rounded, move.disturbance), strict=False)
             )
             goes_on = signals and signals[-1].values == values
             signals.append(

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 
 from dcopt_bc.kernel.automaton import Automaton, Region
-from dcopt_bc.kernel.reading.writer import region_text
+from dcopt_bc.kernel.texts import region_text
 
 _RELATIONS = {"<=": r"\le", ">=": r"\ge", "==": "="}
 _OPERATORS = _RELATIONS | {"and": r"\;\wedge\;", "or": r"\;\vee\;", "*": r"\,"}
@@ -27,9 +27,15 @@ def result_latex(automaton: Automaton, regions: Sequence[Region], notes: Sequenc
 
 def _name(name: str) -> str:
     indexed = re.fullmatch(r"([^\W\d_])_?([0-9]*)", name)
+    if not name.isidentifier():
+        return rf"\mathrm{{{re.sub(r'[_*]', _escaped, name)}}}"
     if indexed is None:
         return rf"\mathit{{{name.replace('_', chr(92) + '_')}}}"
     return f"{{{indexed[1]}_{{{indexed[2]}}}}}" if indexed[2] else indexed[1]
+
+
+def _escaped(match: re.Match[str]) -> str:
+    return r"\_" if match[0] == "_" else r"\,"
 
 
 def _text(words: str) -> str:

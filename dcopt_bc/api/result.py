@@ -1,6 +1,6 @@
 """What `prove` and `verify` return."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 from os import PathLike
@@ -10,10 +10,11 @@ from dcopt import InputError
 from dcopt_bc.api.certificate import Certificate
 from dcopt_bc.api.counterexample import Counterexample
 from dcopt_bc.api.failures import failures_as
-from dcopt_bc.api.sympy_text import region_expression
+from dcopt_bc.api.invariant import ShownInvariant
+from dcopt_bc.api.sympy_text import region_expression, ring_symbols
 from dcopt_bc.api.system import System, automaton_of, symbols_of
 from dcopt_bc.kernel.automaton import Region
-from dcopt_bc.kernel.reading.writer import region_text
+from dcopt_bc.kernel.texts import region_text
 
 
 class Verdict(StrEnum):
@@ -56,13 +57,19 @@ class Result:
     backend_seconds: float = 0.0
     dc_steps: int = 0
     suspect: Counterexample | None = None
-    _regions: tuple[Region, ...] | None = None
+    _invariant: ShownInvariant | None = None
     domain_is_proved: bool = False
 
     @property
     def invariant(self) -> dict[str, Any] | None:
-        """For each mode, a SymPy condition that every run satisfies and no unsafe state does."""
-        return self._by_mode(lambda region: region_expression(region, symbols_of(self.system)))
+        """For each mode, a SymPy condition that every run satisfies and no unsafe state does.
+
+        Under a horizon it may have the symbol `time`. A proof by a sweep has no such formula.
+        """
+        if self._invariant is None:
+            return None
+        symbols = ring_symbols(self._invariant.automaton, symbols_of(self.system))
+        return self._by_mode(lambda region, _: region_expression(region, symbols))
 
     def plot(self, path: str | PathLike[str] | None = None) -> Any:
         """The phase portrait as a Matplotlib figure, which is also saved if a path is given."""
@@ -76,8 +83,9 @@ class Result:
             run, label = self.counterexample, "counterexample"
             if run is None:
                 run, label = self.suspect, "suspect run" if self.suspect else "sample runs"
+            automaton, regions = self._invariant or (automaton, None)
             figure = draw(
-                automaton, title, self._regions, run.paths if run else None, label, path is None
+                automaton, title, regions, run.paths if run else None, label, path is None
             )
             if path is not None:
                 save(figure, path)
@@ -103,7 +111,7 @@ class Result:
         lines = [f"{self.system.name}: {self.verdict} ({self.seconds:.2f} s)"]
         lines += self.message.split("\n")
         run = self.counterexample or self.suspect
-        hybrid = (run or self._regions) and len(automaton_of(self.system).modes) > 1
+        hybrid = (run or self._invariant) and len(automaton_of(self.system).modes) > 1
         for mode, text in (self._invariant_text() or {}).items():
             lines.append(f"invariant{f' in {mode}' if hybrid else ''}: {text}")
         if run is not None:
@@ -120,18 +128,16 @@ class Result:
     def _repr_latex_(self) -> str | None:
         from dcopt_bc.api.latex import result_latex
 
-        if self._regions is None:
-            return None
-        return result_latex(automaton_of(self.system), self._regions, self.warnings)
+        return result_latex(*self._invariant, self.warnings) if self._invariant else None
 
     def _invariant_text(self) -> dict[str, Any] | None:
-        return self._by_mode(lambda region: region_text(region, automaton_of(self.system).names))
+        return self._by_mode(region_text)
 
-    def _by_mode(self, form: Callable[[Region], Any]) -> dict[str, Any] | None:
-        if self._regions is None:
+    def _by_mode(self, form: Callable[[Region, Sequence[str]], Any]) -> dict[str, Any] | None:
+        if self._invariant is None:
             return None
-        names = (mode.name for mode in automaton_of(self.system).modes)
-        return dict(zip(names, map(form, self._regions), strict=True))
+        shown, regions = self._invariant
+        return {m.name: form(own, shown.names) for m, own in zip(shown.modes, regions, strict=True)}
 
 
 def _state(values: dict[str, float]) -> str:

@@ -2,21 +2,23 @@
 
 from collections.abc import Callable
 from concurrent.futures import Executor
-from contextlib import nullcontext
+from contextlib import closing, nullcontext
 from dataclasses import replace
 from os import PathLike
 
 import dcopt
-from dcopt_bc.api.conclusion import conclude, explanation, with_run
+from dcopt_bc.api.conclusion import conclude, with_run
+from dcopt_bc.api.explanation import explanation, undefined_terms
 from dcopt_bc.api.result import Result
 from dcopt_bc.api.stopping import TO_SIMPLIFY, Call
 from dcopt_bc.api.system import System, automaton_of
+from dcopt_bc.kernel.smt import Z3
 from dcopt_bc.lemmas.assembly import simplified
 from dcopt_bc.lemmas.options import Options
-from dcopt_bc.lemmas.refuter import open_refuter
 from dcopt_bc.search.attempts import Report
 from dcopt_bc.search.plan import wants_one_barrier
-from dcopt_bc.search.schedule import Search
+from dcopt_bc.search.portfolio import find_proof
+from dcopt_bc.search.schedule import Shared
 
 
 def prove(
@@ -35,7 +37,7 @@ def prove(
     executor: Executor | None = None,
     progress: Callable[[str], None] | None = None,
 ) -> Result:
-    """Prove a system safe for all time, or prove that a run enters its unsafe set.
+    """Prove a system safe, for all time or up to its horizon, or prove that a run enters its unsafe set.
 
     Args:
         system: A `System`, a problem file, or the name of one of the paper's benchmarks.
@@ -63,23 +65,28 @@ def prove(
         decomposer=decomposer,
         backend=backend,
     )
-    search, has_form = None, False
+    shared, has_form = None, False
     with call.within_limit():
         automaton = automaton_of(call.read())
         automaton = automaton if degree is None else replace(automaton, barrier=degree)
         has_form = wants_one_barrier(automaton, options)
         pool = dcopt.open_executor(workers) if executor is None else nullcontext(executor)
-        with pool as executor, open_refuter(automaton, options) as refuter:
-            search = Search(refuter, executor, workers, call.reporter(progress))
-            if proved := search.run():
+        with pool as executor, Z3() as z3:
+            shared = Shared(automaton, options, z3, executor, workers, call.reporter(progress))
+            with closing(shared):
+                found = find_proof(shared)
+            if found is not None:
                 # The proof stands without being simplified.
                 with call.within_limit(TO_SIMPLIFY):
-                    proved = [simplified(refuter, reachable) for reachable in proved]
-                conclude(call, refuter, proved)
-    report = search.report if search else Report()
-    result = call.finished(explanation(report, call.stop, has_form))
+                    found = replace(
+                        found, proved=[simplified(found.refuter, r) for r in found.proved]
+                    )
+                conclude(call, found, shared.sides if found.variant else found.refuter)
+    report = shared.report if shared else Report()
+    doubts = undefined_terms(shared.problem) if shared and call.result is None else []
+    result = call.finished(explanation(report, call.stop, has_form, doubts))
     return replace(
         with_run(result, report),
-        backend_seconds=search.refuter.engine.backend_seconds if search else 0.0,
+        backend_seconds=shared.backend_seconds if shared else 0.0,
         dc_steps=report.dc_steps,
     )

@@ -8,7 +8,7 @@ from typing import Any
 from flint import fmpq
 
 from dcopt import InputError
-from dcopt_bc.kernel.automaton import Atom, Polynomial, Region
+from dcopt_bc.kernel.automaton import Atom, Automaton, Polynomial, Region
 
 
 def as_text(value: Any) -> Any:
@@ -49,6 +49,13 @@ def _text(expression: Any) -> str:
         return f"({joints[type(expression)].join(map(_text, expression.args))})"
     if isinstance(expression, sympy.Float):
         return f"({float(expression):.15g})"
+    if isinstance(expression, sympy.Function | sympy.Max | sympy.Min):
+        # In capitals, a function is not taken for a variable of its name.
+        name = type(expression).__name__
+        is_known = not isinstance(expression, sympy.core.function.AppliedUndef)
+        return f"{name.upper() if is_known else name}({', '.join(map(_text, expression.args))})"
+    if expression in (sympy.pi, sympy.E):
+        return "PI" if expression == sympy.pi else "EXP(1)"
     if isinstance(expression, sympy.NumberSymbol):
         raise InputError(
             f"{expression} is not rational; use a fraction near it, or a parameter between two"
@@ -69,6 +76,25 @@ def polynomial_expression(polynomial: Polynomial, symbols: Sequence[Any]) -> Any
             for powers, c in polynomial.terms()
         )
     )
+
+
+def ring_symbols(automaton: Automaton, given: Sequence[Any]) -> list[Any]:
+    """An expression for each variable of the ring, of which the first are `given`."""
+    import sympy
+
+    symbols = [*given, *map(sympy.Symbol, automaton.names[len(given) : automaton.base])]
+    for each in automaton.applications:
+        argument, (name, _, index) = (
+            polynomial_expression(each.argument, symbols),
+            each.function.partition(" "),
+        )
+        if name in ("root", "reciprocal"):
+            symbols.append(argument ** (sympy.Rational(1, int(index)) if index else -1))
+        else:
+            symbols.append(
+                sympy.pi if name == "pi" else getattr(sympy, name.replace("abs", "Abs"))(argument)
+            )
+    return symbols
 
 
 def region_expression(region: Region, symbols: Sequence[Any]) -> Any:

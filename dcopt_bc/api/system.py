@@ -1,34 +1,16 @@
 """Systems as users give them: in SymPy, as text, or in a problem file."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from os import PathLike
 from pathlib import Path
 from typing import Any, Self
 
 from dcopt import InputError
-from dcopt.shared.files import read_text
+from dcopt_bc.api.files import reading, tables_in
 from dcopt_bc.api.sympy_text import as_text
 from dcopt_bc.kernel.automaton import Automaton
-from dcopt_bc.kernel.errors import ProblemError, nearest
-from dcopt_bc.kernel.limits import LARGEST_PROBLEM_FILE
 from dcopt_bc.kernel.reading.reader import read_automaton
-from dcopt_bc.kernel.reading.toml_text import parse_toml
-
-_PAPER = Path(__file__).parents[1] / "paper"
-
-
-@contextmanager
-def reading(source: object = None) -> Iterator[None]:
-    """Pass the reader's complaints on as `InputError`, with the name of the file."""
-    try:
-        yield
-    except ProblemError as error:
-        raise InputError(str(error) if source is None else f"{source}: {error}") from None
-    except (MemoryError, RecursionError):
-        name = "the input" if source is None else source
-        raise InputError(f"{name} is too large, or nested too deeply, for the memory") from None
 
 
 @dataclass(frozen=True)
@@ -53,9 +35,9 @@ class Transition:
 
 
 class System:
-    """A safety problem: a polynomial ODE with `flow`, or a hybrid automaton with `modes`.
+    """A safety problem: an ODE with `flow`, or a hybrid automaton with `modes`.
 
-    Polynomials and conditions are SymPy expressions or text in the syntax of problem files. A list
+    Expressions and conditions are in SymPy, or text in the syntax of problem files. A list
     of conditions means that all hold. For an equality in SymPy write `Eq(x, 1)`.
 
     Args:
@@ -66,6 +48,8 @@ class System:
         degree: Ask for one barrier of this degree.
         template: Ask for one barrier of this form, which is affine in `unknowns`.
         hints: Conditions that may be invariant. They are tried first, and used only once proved.
+        definitions: Named expressions in the state, each of which may use those before it.
+        horizon: Only runs up to this time count.
     """
 
     def __init__(
@@ -84,6 +68,8 @@ class System:
         unknowns: Sequence[Any] | None = None,
         hints: Any = None,
         name: str = "system",
+        definitions: Mapping[Any, Any] | None = None,
+        horizon: Any = None,
     ) -> None:
         if not all(isinstance(mode, Mode) for mode in (modes or {}).values()):
             raise InputError("`modes` must map names to Mode objects")
@@ -109,6 +95,8 @@ class System:
             ],
             "disturbances": disturbances,
             "constants": constants,
+            "definitions": definitions,
+            "horizon": horizon,
             "barrier": barrier or None,
         }
         with reading():
@@ -116,19 +104,25 @@ class System:
         self._name, self._symbols = name, tuple(first)
 
     @classmethod
-    def load(cls, path: str | PathLike[str]) -> Self:
-        """The system in a problem file, or the paper's benchmark of this name if no file has it."""
-        if not Path(path).is_file() and str(path) in paper_benchmarks():
-            path = _PAPER / f"{path}.toml"
-        elif not Path(path).exists() and Path(path).name == str(path) and not Path(path).suffix:
-            raise InputError(
-                f"`{path}` is no file and no benchmark; {nearest(str(path), paper_benchmarks())}"
-            )
-        text = read_text(path, LARGEST_PROBLEM_FILE)
-        with reading(path):
-            document = parse_toml(text)
-            automaton = read_automaton(document)
-        return system_of(automaton, str(document.get("name", Path(path).stem)), cls)
+    def load(
+        cls,
+        path: str | PathLike[str],
+        *,
+        entry: str | None = None,
+        config: str | PathLike[str] | None = None,
+        horizon: Any = None,
+    ) -> Self:
+        """The system in a file, or the paper's benchmark of this name if no file has it.
+
+        Args:
+            path: A problem file, a SpaceEx model (.xml) or a KeYmaera X archive (.kyx).
+            entry: Its name, in an archive that has several.
+            config: The settings of a SpaceEx model. By default the .cfg file of the same stem.
+            horizon: In place of the file's own, if it has one.
+        """
+        tables = tables_in(path, entry, config, horizon)
+        with reading(path if entry is None else f"{path}, entry {entry!r}"):
+            return system_of(read_automaton(tables), str(tables["name"]), cls)
 
     @property
     def name(self) -> str:
@@ -143,11 +137,6 @@ class System:
     def __repr__(self) -> str:
         modes = ", ".join(mode.name for mode in self._automaton.modes)
         return f"<System {self._name!r} in {', '.join(self.variables)} with modes {modes}>"
-
-
-def paper_benchmarks() -> list[str]:
-    """The names of the paper's 24 systems, which `System.load` takes."""
-    return sorted(path.stem for path in _PAPER.glob("*.toml"))
 
 
 def as_system(system: "System | str | PathLike[str]") -> System:

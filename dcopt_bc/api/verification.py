@@ -1,29 +1,38 @@
 """Checks a barrier that comes from anywhere."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from itertools import islice, product
 from os import PathLike
 from typing import Any
 
 import dcopt
-from dcopt_bc.algebra.monomials import variables_of
+from dcopt_bc.abstraction.variants import Variants
 from dcopt_bc.algebra.rationals import simplest
 from dcopt_bc.algebra.work import Budget
 from dcopt_bc.api.conclusion import conclude
+from dcopt_bc.api.files import reading
 from dcopt_bc.api.result import Result, Verdict, Violation
 from dcopt_bc.api.stopping import Call
 from dcopt_bc.api.sympy_text import as_text
-from dcopt_bc.api.system import System, automaton_of, reading
+from dcopt_bc.api.system import System, automaton_of
 from dcopt_bc.barriers.conditions import Condition, Flow, Initial, Jump, Unsafe
 from dcopt_bc.kernel.argument import Claim, Comparison
-from dcopt_bc.kernel.automaton import Atom, Automaton, Cell, holds_at
+from dcopt_bc.kernel.automaton import Atom, Automaton, Cell, holds_at, mover
 from dcopt_bc.kernel.cutoff import in_time
+from dcopt_bc.kernel.elementary.sides import has_disturbance
 from dcopt_bc.kernel.errors import table
 from dcopt_bc.kernel.obligations import of_jump, of_safety, of_start
-from dcopt_bc.kernel.reading.reader import state_parser
+from dcopt_bc.kernel.reading.reader import read_beside
+from dcopt_bc.kernel.smt import Z3
+from dcopt_bc.kernel.terms import variables_of
 from dcopt_bc.lemmas.invariance import establish, exit_cells, leaving
 from dcopt_bc.lemmas.options import Options
 from dcopt_bc.lemmas.reachable import Reachable
-from dcopt_bc.lemmas.refuter import Refuter, open_refuter
+from dcopt_bc.lemmas.refuter import Refuter
+from dcopt_bc.search.lines import Finding
+from dcopt_bc.search.schedule import Shared
+from dcopt_bc.search.witnesses import Witnesses
 
 _HIGHEST_ORDER, _MOST_PINNED = 5, 6
 # The work for one program, and for one question to Z3.
@@ -52,10 +61,14 @@ def verify(
     call = Call(system, time_limit)
     options = Options(time_limit=time_limit, seed=seed, backend=backend)
     with call.within_limit():
-        automaton = automaton_of(call.read())
-        atoms = _read(automaton, barrier)
-        with open_refuter(automaton, options) as refuter:
-            _decide(call, refuter, atoms)
+        automaton, atoms = _read(automaton_of(call.read()), barrier)
+        with Z3() as z3:
+            shared = Shared(automaton, options, z3)
+            if automaton.applications:
+                _decide_with_functions(call, shared, atoms)
+            else:
+                # A barrier holds for all time, or is none.
+                _decide(call, shared.refuter(replace(automaton, horizon=None)), atoms)
     return call.finished(
         "the barrier was neither proved nor refuted" + (f": {call.stop}" if call.stop else "")
     )
@@ -64,34 +77,71 @@ def verify(
 def _decide(call: Call, refuter: Refuter, atoms: Mapping[int, Atom]) -> None:
     """Look for a proof for the atoms, or a point against them, with ever more budget."""
     reachable = Reachable.nothing(refuter.automaton)
-    variants = [atoms, {mode: Atom(atom.polynomial, ">") for mode, atom in atoms.items()}]
     for solve, smt in _ROUNDS:
         budget = Budget(solve=solve, smt=smt)
-        for variant in variants:
-            if refuter.refute_all(_unsafe_cells(reachable, variant), budget) and (
-                found := establish(refuter, reachable, variant, budget)
-            ):
-                return conclude(call, refuter, [reachable.plus(found)])
+        if proved := _proved(refuter, atoms, budget):
+            return conclude(call, Finding(refuter, [proved]))
         for condition, mode, cell in _failures(reachable, atoms):
             if (point := _witness(refuter, cell, budget.part(smt=max(smt, 0.3)))) is not None:
                 call.result = _refuted(call.system, condition, mode, point)
                 # Where the closed set only touches the unsafe one, the open set may still do.
                 may_be_open = condition is Unsafe and solve < _ROUNDS[2][0]
-                open_cells = _unsafe_cells(reachable, variants[1]) if may_be_open else None
+                open_cells = _unsafe_cells(reachable, _strict(atoms)) if may_be_open else None
                 if open_cells is None or not refuter.refute_all(open_cells, budget):
                     return None
     return None
 
 
-def _read(automaton: Automaton, barrier: Any) -> dict[int, Atom]:
+def _decide_with_functions(call: Call, shared: Shared, atoms: Mapping[int, Atom]) -> None:
+    """Look for a point against the atoms, and then for a proof in one abstraction after another."""
+    problem, witnesses = shared.problem, Witnesses(shared.problem, atoms, shared.options.seed)
+    for condition, mode, point in islice(witnesses, 1):
+        call.result = _refuted(call.system, condition, mode, point)
+        # Where the closed set only touches the unsafe one, the open set may still do.
+        if condition is not Unsafe:
+            return
+    named = variables_of(*(atom.polynomial for atom in atoms.values()))
+    points = {mode: witnesses.inside(mode) for mode in atoms}
+    variants = Variants(replace(problem, horizon=None), shared.sides, points, named)
+    own = [
+        (each, shared.refuter(each.automaton))
+        for each in variants
+        if named <= {*each.abstracted.states}
+    ]
+    for (solve, smt), (variant, refuter) in product(_ROUNDS[: 1 if call.result else None], own):
+        move = mover(
+            {k: place for place, k in enumerate(variant.abstracted.states)}, refuter.ring.nvars()
+        )
+        moved = {mode: Atom(move(atom.polynomial), ">=") for mode, atom in atoms.items()}
+        if proved := _proved(refuter, moved, Budget(20 * solve, solve, smt)):
+            conclude(call, Finding(refuter, [proved], variant), shared.sides)
+            return
+
+
+def _proved(refuter: Refuter, atoms: Mapping[int, Atom], budget: Budget) -> Reachable | None:
+    reachable = Reachable.nothing(refuter.automaton)
+    for own in (atoms, _strict(atoms)):
+        if refuter.refute_all(_unsafe_cells(reachable, own), budget) and (
+            found := establish(refuter, reachable, own, budget)
+        ):
+            return reachable.plus(found)
+    return None
+
+
+def _strict(atoms: Mapping[int, Atom]) -> dict[int, Atom]:
+    return {mode: Atom(atom.polynomial, ">") for mode, atom in atoms.items()}
+
+
+def _read(problem: Automaton, barrier: Any) -> tuple[Automaton, dict[int, Atom]]:
+    """The problem with the barrier's applications too, and where each mode's barrier is at most 0."""
     with reading():
-        names, text = [mode.name for mode in automaton.modes], as_text(barrier)
+        names, text = [mode.name for mode in problem.modes], as_text(barrier)
         text = text if isinstance(text, dict) else dict.fromkeys(names, text)
-        by_mode, parser = table(text, "the barrier", names, ()), state_parser(automaton)
-        barriers = [parser.polynomial(by_mode[name], "barrier") for name in names]
-    if max(variables_of(*barriers), default=0) >= len(automaton.variables):
+        by_mode = table(text, "the barrier", names, ())
+        wider, barriers = read_beside(problem, [by_mode[name] for name in names], "barrier")
+    if has_disturbance(wider, variables_of(*barriers)):
         raise dcopt.InputError("a barrier cannot depend on a disturbance")
-    return {mode: Atom(-each, ">=") for mode, each in enumerate(barriers)}
+    return wider, {mode: Atom(-each, ">=") for mode, each in enumerate(barriers)}
 
 
 def _claims(atoms: Mapping[int, Atom]) -> dict[int, Claim]:
@@ -145,7 +195,7 @@ def _witness(refuter: Refuter, cell: Cell, budget: Budget) -> list[float] | None
 
 def _refuted(system: System, condition: type[Condition], mode: int, point: list[float]) -> Result:
     automaton = automaton_of(system)
-    names = automaton.names if condition is Flow else automaton.variables
+    names = automaton.names[: automaton.base] if condition is Flow else automaton.variables
     values = dict(zip(names, point, strict=False))
     place = ", ".join(f"{name} = {value:.12g}" for name, value in values.items())
     where = f" in mode {automaton.modes[mode].name}" * (len(automaton.modes) > 1)

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from flint import fmpq
 
-from dcopt_bc.algebra.monomials import largest_coefficient, variables_of
+from dcopt_bc.algebra.monomials import largest_coefficient
 from dcopt_bc.algebra.rationals import short_decimal
 from dcopt_bc.barriers import templates
 from dcopt_bc.barriers.fences import fence_around, slanted_fence
@@ -18,6 +18,7 @@ from dcopt_bc.geometry.scales import anchored, fitted
 from dcopt_bc.geometry.shears import round_shape, slanted_frame
 from dcopt_bc.kernel.automaton import Atom, Cell, Mode, Polynomial, Template
 from dcopt_bc.kernel.cutoff import in_time
+from dcopt_bc.kernel.terms import variables_of
 from dcopt_bc.lemmas.reachable import Piece, Reachable
 from dcopt_bc.lemmas.refuter import Refuter
 
@@ -150,4 +151,5 @@ def _upright(refuter: Refuter, cell: Cell, known: Box, fence: tuple[Polynomial, 
     if (closed := np.isfinite(box[1] - box[0])).all():
         return frame
     pairs = zip(frame.exact, anchored(cell, frame, refuter.origin).exact, strict=True)
-    return Frame(*([o[k] if closed[k] else a[k] for k in range(size)] for o, a in pairs))
+    centre, radius = ([o[k] if closed[k] else a[k] for k in range(size)] for o, a in pairs)
+    return Frame(centre, radius)

@@ -13,10 +13,10 @@ from typing import ClassVar, NamedTuple, Self
 
 from flint import fmpq
 
-from dcopt_bc.algebra.monomials import terms_of, up_to, variables_of
+from dcopt_bc.algebra.monomials import terms_of, up_to
 from dcopt_bc.barriers.ansatz import ModeBarrier
 from dcopt_bc.kernel.automaton import Atom, Cell, Polynomial
-from dcopt_bc.kernel.terms import summed
+from dcopt_bc.kernel.terms import summed, variables_of
 from dcopt_bc.lemmas.reachable import Piece, Reachable
 from dcopt_bc.sos.bases import TooLarge
 from dcopt_bc.sos.constraint import Linear

@@ -5,7 +5,6 @@ from operator import pos
 
 import numpy as np
 
-from dcopt_bc.algebra.monomials import variables_of
 from dcopt_bc.algebra.rationals import short_decimal
 from dcopt_bc.algebra.work import Budget
 from dcopt_bc.barriers.ansatz import Ansatz, ModeBarrier, barrier_in
@@ -14,6 +13,7 @@ from dcopt_bc.geometry.arrays import Floats
 from dcopt_bc.geometry.evaluator import Evaluator
 from dcopt_bc.kernel.automaton import Polynomial
 from dcopt_bc.kernel.limits import times
+from dcopt_bc.kernel.terms import variables_of
 from dcopt_bc.lemmas.reachable import Piece, Reachable
 from dcopt_bc.lemmas.refuter import Refuter
 from dcopt_bc.sos.bases import TooCostly

@@ -127,9 +127,11 @@ class Fitted(Steps):
                 continue
             if point[-1] > POSITIVE and (found := synthesis.finished(bilinear, point)):
                 return found
-            if -NEAR < point[-1] <= POSITIVE and (found := synthesis.checked(point)):
-                return found
             points.append(point)
+            if point[-1] > -NEAR:
+                synthesis.renew()
+                if found := synthesis.checked(point):
+                    return found
         for point in sorted(points, key=lambda each: -each[-1]):
             if bilinear is None or synthesis.budget.is_spent:
                 break

@@ -70,9 +70,14 @@ class Synthesis:
     def finished(self, bilinear: BilinearProgram, point: Floats) -> Invariant | None:
         """As `certified`, for the end of a solve. Near a margin, it gets more work if need be."""
         self.note(Outcome(point[-1], bilinear.problem.values(point)), bilinear.program)
-        if point[-1] > -BORDERLINE and self.budget.left < self.budget.work / 2:
-            self.budget = replace(self.budget)
+        if point[-1] > -BORDERLINE:
+            self.renew()
         return self.certified(bilinear, point)
+
+    def renew(self) -> None:
+        """Give more work to a search that has come close."""
+        if self.budget.left < self.budget.work / 2:
+            self.budget = replace(self.budget)
 
     def note(self, outcome: Outcome, program: SosProgram) -> None:
         """Remember a solution if it is the closest so far."""

@@ -8,8 +8,8 @@ from math import comb
 from flint import fmpq
 
 from dcopt_bc.algebra import monomials
-from dcopt_bc.algebra.graphs import closure
-from dcopt_bc.algebra.monomials import Monomial, Terms, terms_of, variable, variables_of
+from dcopt_bc.algebra.graphs import closure, neighbours
+from dcopt_bc.algebra.monomials import Monomial, Terms, terms_of, variable
 from dcopt_bc.algebra.rationals import exactly, simplest, whole_ratio
 from dcopt_bc.algebra.spans import combination, echelon, expressed, relations
 from dcopt_bc.algebra.symmetry import ParityClasses
@@ -17,7 +17,7 @@ from dcopt_bc.geometry.arrays import Floats
 from dcopt_bc.geometry.frame import Frame
 from dcopt_bc.kernel.automaton import Mode, Polynomial, Template
 from dcopt_bc.kernel.cutoff import in_time
-from dcopt_bc.kernel.terms import key_of
+from dcopt_bc.kernel.terms import key_of, variables_of
 from dcopt_bc.lemmas.influence import affecting_unsafe, clocks
 from dcopt_bc.lemmas.reachable import Piece, Reachable
 from dcopt_bc.sos.bases import TooLarge
@@ -90,7 +90,12 @@ def relevant_variables(
         affecting = map(automaton.ring.gen, affecting_unsafe(automaton, pieces))
         return free & variables_of(*map(elimination, affecting)) or free
     named = variables_of(*(elimination(atom.polynomial) for _, cell in pieces for atom in cell))
-    reached = closure(named, {index: variables_of(f) for index, f in enumerate(flow)})
+    links = {index: variables_of(f) for index, f in enumerate(flow)}
+    # A linked variable stands for a function of those that the domain ties it to.
+    ties = neighbours(variables_of(atom.polynomial) for cell in reduced.domain for atom in cell)
+    links |= {index: ties[index] for index in ties if index >= len(flow)}
+    reached = closure(named, links)
+    named |= reached if max(named, default=0) >= len(flow) else set()
     moving = {index for index in reached & free if not flow[index].is_zero()}
     return free & (named | clocks(reduced) | moving)
 

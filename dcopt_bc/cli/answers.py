@@ -13,7 +13,7 @@ from dcopt.shared.batch import Batch
 from dcopt.shared.console import Exit
 from dcopt.shared.files import Outputs, means_folder
 from dcopt.shared.jobs import Ending
-from dcopt_bc.cli.arguments import sources
+from dcopt_bc.cli.arguments import Source, inputs
 
 if TYPE_CHECKING:
     from dcopt_bc.api.result import Result
@@ -62,17 +62,19 @@ class Delivery(Batch[Answer]):
 
     def place(
         self,
-        files: Sequence[str],
+        sources: Sequence[Source],
+        config: str | None,
         certificate: str | None,
         plot: str | None,
         run: str | None = None,
     ) -> bool:
         """Find a place for each output, or refuse at once. True if there are any."""
+        self._sources, files = sources, [source.output_name for source in sources]
         self._has_table = len(files) > 1 and not self.as_json
         is_one_plot = plot is not None and len(files) == 1 and not means_folder(plot)
         if is_one_plot and (suffix := Path(plot or "").suffix.lower()) not in _PLOT_SUFFIXES:
             raise InputError(f"cannot draw a {suffix} file; use .png, .pdf or .svg")
-        outputs = Outputs(sources(files))
+        outputs = Outputs(inputs(sources, config))
         self._certificates, self._runs, self._plots = (
             [] if place is None else outputs.place(option, place, files, suffix)
             for option, place, suffix in (
@@ -84,13 +86,17 @@ class Delivery(Batch[Answer]):
         return bool(self._certificates or self._runs or self._plots)
 
     def refuse(self, number: int, file: str, error: InputError) -> Exit:
-        self._rows[number] = "error", "", file, str(error).removeprefix(f"{file}: ")
-        return super().refuse(number, file, error)
+        source = self._sources[number]
+        cause = (
+            str(error).removeprefix(f"{file}, entry {source.entry!r}: ").removeprefix(f"{file}: ")
+        )
+        self._rows[number] = "error", "", source.label, cause
+        return console.refuse(file, error, self.as_json, **self._entry(number))
 
     def deliver(self, number: int, file: str, ending: Ending[Answer]) -> Exit:
         """Save the proof, which a closed pipe must not cost, and then print the answer."""
         answer = ending.value or Answer.unknown(file, ending.reason, ending.seconds)
-        data, result = {"file": file, **answer.data}, answer.result
+        data, result = {"file": file, **self._entry(number), **answer.data}, answer.result
         if result is not None:
             proofs = (self._certificates, result.certificate), (self._runs, result.counterexample)
             for places, proof in proofs:
@@ -99,7 +105,12 @@ class Delivery(Batch[Answer]):
                         proof.save(places[number])
         if self._has_validity:
             data["valid"] = data["verdict"] == "safe" or (False if data["violation"] else None)
-        self._rows[number] = data["verdict"], f"{data['seconds']:.2f}", file, answer.remark
+        self._rows[number] = (
+            data["verdict"],
+            f"{data['seconds']:.2f}",
+            self._sources[number].label,
+            answer.remark,
+        )
         if not self._has_table:
             console.emit(data, answer.text, self.as_json)
         return _CODES[data["verdict"]]
@@ -131,6 +142,10 @@ class Delivery(Batch[Answer]):
             screen.print(table)
         counts = Counter(row[0] for _, row in sorted(self._rows.items()))
         console.say(drawn.get() + ", ".join(f"{count} {word}" for word, count in counts.items()))
+
+    def _entry(self, number: int) -> dict[str, str]:
+        entry = self._sources[number].entry
+        return {} if entry is None else {"entry": entry}
 
 
 def _remark(result: "Result") -> str:

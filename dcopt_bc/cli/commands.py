@@ -6,11 +6,12 @@ from typing import Annotated, Any
 import typer
 
 import dcopt
+import dcopt_bc
 from dcopt.shared import console
 from dcopt.shared.console import Exit
 
 app = console.application(
-    """Prove polynomial ODEs and hybrid systems safe for all time.
+    """Prove ODEs and hybrid systems safe, for all time or up to a horizon.
 
     \b
     Examples:
@@ -31,6 +32,14 @@ PlotOut = Annotated[
     str | None,
     typer.Option(metavar="OUT", help="Save the phase portrait; for several files, a folder."),
 ]
+Entry = Annotated[
+    str | None, typer.Option(metavar="NAME", help="One entry of a KeYmaera X archive.")
+]
+Config = Annotated[
+    str | None,
+    typer.Option(metavar="CFG", help="A SpaceEx model's settings; by default those of its stem."),
+]
+Horizon = Annotated[str | None, typer.Option(metavar="T", help="Count only runs up to this time.")]
 
 
 @app.command()
@@ -39,7 +48,8 @@ def prove(
         list[str],
         typer.Argument(
             metavar="FILE...",
-            help="Problem files, folders, benchmark names, or `paper` for all 24.",
+            help="Problem files, SpaceEx models, KeYmaera X archives, folders, "
+            "benchmark names, or `paper` for all 24.",
         ),
     ],
     certificate: CertificateOut = None,
@@ -48,6 +58,9 @@ def prove(
         typer.Option(metavar="OUT", help="Save the proved run; for several files, a folder."),
     ] = None,
     plot: PlotOut = None,
+    entry: Entry = None,
+    config: Config = None,
+    horizon: Horizon = None,
     degree: Annotated[
         int | None, typer.Option(metavar="D", help="Look only for one barrier of this degree.")
     ] = None,
@@ -80,6 +93,7 @@ def prove(
       dcopt-bc prove thermostat.toml --certificate proof.json --plot thermostat.png
       dcopt-bc prove ball.toml --counterexample run.json
       dcopt-bc prove problems/ --workers 2 --time-limit 30 --json
+      dcopt-bc prove model.xml --config model.cfg --horizon 20
     """
     from dcopt_bc.cli import answers, arguments, jobs
 
@@ -94,13 +108,15 @@ def prove(
         "seed": seed,
     }
     delivery = answers.Delivery(time_limit, as_json)
-    files = [file for argument in files for file in arguments.expanded(argument)]
-    saves = delivery.place(files, certificate, plot, counterexample)
-    groups = [[file] for file in files]
-    # One file shares the workers between its attempts; several take a worker each.
-    if len(files) == 1:
-        console.finish(delivery.run(jobs.Prove(options, saves, workers, scheduler), groups))
-    console.finish(delivery.run(jobs.Prove(options, saves), groups, workers, scheduler))
+    sources = [source for argument in files for source in arguments.expanded(argument, entry)]
+    saves = delivery.place(sources, config, certificate, plot, counterexample)
+    groups, loading = [source.group for source in sources], {"config": config, "horizon": horizon}
+    # One problem shares the workers between its attempts; several take a worker each.
+    if len(sources) == 1:
+        console.finish(
+            delivery.run(jobs.Prove(options, saves, loading, workers, scheduler), groups)
+        )
+    console.finish(delivery.run(jobs.Prove(options, saves, loading), groups, workers, scheduler))
 
 
 @app.command()
@@ -109,6 +125,9 @@ def check(
     problem: Annotated[
         str | None, typer.Option(metavar="FILE", help="The problem that it must be about.")
     ] = None,
+    entry: Entry = None,
+    config: Config = None,
+    horizon: Horizon = None,
     as_json: console.Json = False,
     time_limit: Annotated[
         float, typer.Option(min=0, metavar="SECONDS", help="For a run, or each question to Z3.")
@@ -124,7 +143,8 @@ def check(
 
     data: dict[str, Any] = {"file": str(file), "valid": False, "claim": None, "uses_smt": None}
     try:
-        claim, answer, uses_smt = check_file(file, problem, time_limit)
+        system = _loaded(problem, entry=entry, config=config, horizon=horizon)
+        claim, answer, uses_smt = check_file(file, system, time_limit)
     except dcopt.InputError as error:
         console.finish([console.refuse(file, error, as_json)])
     except KeyboardInterrupt:
@@ -152,6 +172,9 @@ def verify(
     ],
     certificate: CertificateOut = None,
     plot: PlotOut = None,
+    entry: Entry = None,
+    config: Config = None,
+    horizon: Horizon = None,
     as_json: console.Json = False,
     time_limit: console.TimeLimit = 60.0,
     backend: console.Backend = "auto",
@@ -167,16 +190,45 @@ def verify(
       dcopt-bc verify overview --barrier "-0.00363421*x2"
       dcopt-bc verify thermostat.toml --barrier "off: x - 21" --barrier "on: x - 22"
     """
-    from dcopt_bc.cli import answers, jobs
+    from dcopt_bc.cli import answers, arguments, jobs
 
     delivery = answers.Delivery(time_limit, as_json, has_validity=True)
     parts = [text.rpartition(":") for text in barrier]
     by_mode = {mode.strip(): expression for mode, _, expression in parts}
+    source = arguments.Source(file, entry)
     try:
         if len(by_mode) < len(barrier) or ("" in by_mode and len(by_mode) > 1):
             raise dcopt.InputError('give one --barrier for all modes, or one "MODE: B" for each')
-        saves = delivery.place([file], certificate, plot)
+        saves = delivery.place([source], config, certificate, plot)
     except dcopt.InputError as error:
         console.finish([console.refuse(file, error, as_json)])
     options = {"barrier": by_mode.get("", by_mode), "backend": backend, "seed": seed}
-    console.finish(delivery.run(jobs.Verify(options, saves), [[file]]))
+    job = jobs.Verify(options, saves, {"config": config, "horizon": horizon})
+    console.finish(delivery.run(job, [source.group]))
+
+
+@app.command()
+def convert(
+    file: Annotated[str, typer.Argument(metavar="FILE")],
+    entry: Entry = None,
+    config: Config = None,
+    horizon: Horizon = None,
+) -> None:
+    """Print the problem file that a SpaceEx model or a KeYmaera X entry stands for.
+
+    \b
+    Examples:
+      dcopt-bc convert model.xml > model.toml
+      dcopt-bc convert archive.kyx --entry "Bouncing ball"
+    """
+    try:
+        console.say(dcopt_bc.convert(file, entry=entry, config=config, horizon=horizon).rstrip())
+    except dcopt.InputError as error:
+        console.finish([console.refuse(file, error, False)])
+    console.finish([Exit.SOLVED])
+
+
+def _loaded(problem: str | None, **options: Any) -> "dcopt_bc.System | None":
+    if problem is None and any(value is not None for value in options.values()):
+        raise dcopt.InputError("--entry, --config and --horizon say how to read --problem")
+    return None if problem is None else dcopt_bc.System.load(problem, **options)

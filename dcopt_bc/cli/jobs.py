@@ -13,14 +13,15 @@ from dcopt_bc.cli.answers import Answer
 
 @dataclass(frozen=True)
 class _OnSystem(Job[Answer]):
-    """`options` go to the subcommand's function."""
+    """`options` go to the subcommand's function, and `loading` to `System.load`."""
 
     modules = "dcopt_bc.api.safety", "dcopt_bc.api.verification", "dcopt.solving"
     options: dict[str, Any]
     keeps_result: bool
+    loading: dict[str, Any]
 
     def read(self, files: Sequence[str]) -> "dcopt_bc.System":
-        return dcopt_bc.System.load(files[0])
+        return dcopt_bc.System.load(files[0], entry=next(iter(files[1:]), None), **self.loading)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """Coordinates in which a box, or a slanted set, is about [-1, 1]^n. The change is exact."""
 
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Self
 
@@ -9,10 +10,14 @@ from flint import fmpq
 
 from dcopt_bc.algebra.monomials import Monomial, factors, largest_coefficient
 from dcopt_bc.algebra.rationals import short_decimal, simplest
+from dcopt_bc.geometry.applications import LiftedEvaluator
 from dcopt_bc.geometry.arrays import Floats
-from dcopt_bc.kernel.automaton import Mode, Polynomial, ring_of
+from dcopt_bc.geometry.evaluator import Evaluator
+from dcopt_bc.geometry.outline import Outline
+from dcopt_bc.kernel.automaton import Application, Mode, Polynomial, ring_of
 from dcopt_bc.kernel.cutoff import require_time
 from dcopt_bc.kernel.limits import composed, substituted, times
+from dcopt_bc.kernel.terms import variables_of
 
 # A shift multiplies the terms by at most 2^degree.
 _HARMLESS_DEGREE = 6
@@ -21,20 +26,23 @@ _ROUGHLY = 0.05
 
 
 class Frame:
-    """x = centre + radius · y, for every variable of the ring."""
+    """x = centre + radius · y, for every variable of the ring but the applications of `outline`."""
 
-    def __init__(self, centre: Sequence[fmpq], radius: Sequence[fmpq]) -> None:
+    def __init__(
+        self, centre: Sequence[fmpq], radius: Sequence[fmpq], outline: Outline | None = None
+    ) -> None:
         require_time()
+        self.outline = outline or Outline(len(centre))
         self.exact = tuple(centre), tuple(radius)
         self.centre, self.radius = (np.array(list(map(float, part))) for part in self.exact)
         self.size, self._monomials = self.centre.size, dict[Monomial, Polynomial]()
 
     @classmethod
-    def around(cls, centre: Floats, radius: Floats) -> Self:
+    def around(cls, centre: Floats, radius: Floats, outline: Outline | None = None) -> Self:
         """A frame near this one, with short numbers."""
         radii = radius.tolist()
         centres = [short_decimal(c, r / 200) for c, r in zip(centre.tolist(), radii, strict=True)]
-        return cls(centres, [short_decimal(r, r / 200) for r in radii])
+        return cls(centres, [short_decimal(r, r / 200) for r in radii], outline)
 
     def sheared(self, variables: list[int], centre: Floats, shape: Floats) -> "Frame":
         """The frame in which these variables make the ellipsoid of this centre and shape a ball."""
@@ -67,6 +75,12 @@ class Frame:
             self._monomials[monomial] = value
         return self._monomials[monomial]
 
+    def evaluator(self, polynomials: Sequence[Polynomial]) -> Evaluator:
+        """For polynomials in y, at points in y."""
+        if not self.outline.applications or max(variables_of(*polynomials), default=0) < self.size:
+            return Evaluator(polynomials, self.size)
+        return LiftedEvaluator(polynomials, self.size, self._applications)
+
     def normalized(self, polynomial: Polynomial) -> Polynomial:
         """The function in y, divided by its largest coefficient."""
         unit = self.to_unit(polynomial)
@@ -83,11 +97,21 @@ class Frame:
 
     @cached_property
     def _forward(self) -> list[Polynomial]:
-        return [c + r * y for c, r, y in zip(*self.exact, ring_of(self.size).gens(), strict=True)]
+        moved = (c + r * y for c, r, y in zip(*self.exact, self._gens, strict=False))
+        return [*moved, *map(self.outline.rounded, self._gens[self.size :])]
 
     @cached_property
     def _backward(self) -> list[Polynomial]:
-        return [(x - c) / r for c, r, x in zip(*self.exact, ring_of(self.size).gens(), strict=True)]
+        moved = ((x - c) / r for c, r, x in zip(*self.exact, self._gens, strict=False))
+        return [*moved, *self._gens[self.size :]]
+
+    @property
+    def _gens(self) -> tuple[Polynomial, ...]:
+        return ring_of(self.size + len(self.outline.applications)).gens()
+
+    @cached_property
+    def _applications(self) -> list[Application]:
+        return [replace(a, argument=self.to_unit(a.argument)) for a in self.outline.applications]
 
 
 class _Sheared(Frame):

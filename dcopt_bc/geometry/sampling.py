@@ -22,7 +22,7 @@ class NumericCell:
 
     def __init__(self, cell: Cell, frame: Frame) -> None:
         self.atoms, self.frame, self._size = cell, frame, frame.size
-        self.values = Evaluator([frame.normalized(atom.polynomial) for atom in cell], self._size)
+        self.values = frame.evaluator([frame.normalized(atom.polynomial) for atom in cell])
         self.is_equality = np.array([atom.relation == "==" for atom in cell], dtype=bool)
         self.is_strict = np.array([atom.relation == ">" for atom in cell], dtype=bool)
         # Each point takes a Jacobian, and a square matrix.

@@ -11,6 +11,7 @@ from dcopt_bc.algebra.origin import natural_origin
 from dcopt_bc.geometry.arrays import Floats
 from dcopt_bc.geometry.frame import Frame
 from dcopt_bc.geometry.intervals import Box, box_around, box_of
+from dcopt_bc.geometry.outline import Outline, outlined
 from dcopt_bc.kernel.automaton import Automaton, Cell, Polynomial
 from dcopt_bc.kernel.cutoff import in_time
 
@@ -21,6 +22,9 @@ _Term = tuple[int | None, Monomial, fmpq]
 
 def overall_frame(automaton: Automaton) -> Frame:
     """A frame around the initial set and the near side of the unsafe set and the guards."""
+    if automaton.applications:
+        exact = overall_frame(outlined(automaton)).exact
+        return Frame(*exact, Outline(automaton.base, automaton.applications))
     size, signals = automaton.ring.nvars(), automaton.disturbance_bounds()
     starts, others, domains = [], [], []
     for index, mode in in_time(enumerate(automaton.modes)):
@@ -51,11 +55,11 @@ def fitted(box: Box, fallback: Frame) -> Frame:
         middle, half = (lower + upper) / 2, (upper - lower) / 2
     wide = closed & (half > 1e-9 * fallback.radius)
     centre = np.where(wide, middle, np.clip(fallback.centre, np.minimum(lower, upper), upper))
-    return Frame.around(centre, np.where(wide, half, fallback.radius))
+    return Frame.around(centre, np.where(wide, half, fallback.radius), fallback.outline)
 
 
 def frame_of(cell: Cell, fallback: Frame) -> Frame:
-    return fitted(box_of(cell, fallback.size), fallback)
+    return fitted(box_of(fallback.outline.cell(cell), fallback.size), fallback)
 
 
 def anchored(cell: Cell, frame: Frame, origin: Sequence[fmpq]) -> Frame:

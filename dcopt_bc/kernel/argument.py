@@ -5,7 +5,9 @@ from dataclasses import dataclass, field
 
 from flint import fmpq
 
-from dcopt_bc.kernel.automaton import Atom, Automaton, Cell, Polynomial
+from dcopt_bc.kernel.automaton import Atom, Automaton, Cell, Polynomial, ring_of
+from dcopt_bc.kernel.elementary.ranges import Interval
+from dcopt_bc.kernel.sweeps.sweep import Sweep
 
 
 class Rejected(Exception):
@@ -107,8 +109,55 @@ class Case:
 
 
 @dataclass(frozen=True)
+class Treatment:
+    """What stands for the application `term`, whose argument stays in `interval`.
+
+    Polynomials are in its argument and its value.
+
+    Attributes:
+        kind: "enclosed" by `polynomial` within `remainder`. Or a variable that meets `facts`: one of
+            the state if it is "recast", and a free one if it is "linked" or, for `abs`, "split".
+        margin: How far runs keep from where the term is undefined.
+    """
+
+    term: str
+    kind: str
+    interval: Interval
+    polynomial: Polynomial = field(default_factory=lambda: ring_of(2).constant(0))
+    remainder: fmpq = field(default_factory=fmpq)
+    facts: Cell = ()
+    margin: fmpq | None = None
+
+
+@dataclass(frozen=True)
+class Abstraction:
+    """How a polynomial problem about all time is made from the given one.
+
+    Attributes:
+        box: Bounds on state variables, which no run may break.
+        errors: By the place of a state, a bound on what all remainders together add to its flow.
+        slices: Of the time up to the horizon. Without them, the horizon is left out.
+    """
+
+    terms: tuple[Treatment, ...] = ()
+    box: Mapping[int, Interval] = field(default_factory=dict)
+    errors: Mapping[int, fmpq] = field(default_factory=dict)
+    slices: tuple[tuple[fmpq, fmpq], ...] = ()
+
+
+@dataclass(frozen=True)
 class Argument:
-    """A problem, and cases that cover its initial set."""
+    """A problem with a `sweep`, or with cases that cover its initial set or that of its abstraction.
+
+    `sides` has the proofs that an abstraction or a sweep needs beside its own.
+    """
 
     automaton: Automaton
-    cases: tuple[Case, ...]
+    cases: tuple[Case, ...] = ()
+    abstraction: Abstraction | None = None
+    sweep: Sweep | None = None
+    sides: Mapping[str, Proof] = field(default_factory=dict)
+
+    @property
+    def proofs(self) -> list[Proof]:
+        return [*(p for case in self.cases for p in case.proofs.values()), *self.sides.values()]

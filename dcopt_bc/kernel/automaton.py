@@ -1,9 +1,10 @@
-"""A hybrid automaton with polynomial data, in exact arithmetic."""
+"""A hybrid automaton in exact arithmetic. Each use of an elementary function is a variable too."""
 
 import copyreg
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+from itertools import chain
 from math import prod
 from typing import Literal, TypeAlias
 
@@ -21,6 +22,17 @@ Relation: TypeAlias = Literal[">=", ">", "=="]
 def ring_of(size: int) -> Ring:
     """The polynomials in `size` variables. Users' names stay out of FLINT, which needs ASCII."""
     return fmpq_mpoly_ctx.get(("v", size), "degrevlex")
+
+
+def mover(places: Mapping[int, int], size: int) -> Callable[[Polynomial], Polynomial]:
+    """The map into a ring of this size that gives each variable its new place, or else puts 0."""
+    ring = ring_of(size)
+
+    @cache
+    def mapping(count: int) -> dict[str | int, str | int]:
+        return {old: new for old, new in places.items() if old < count}
+
+    return lambda p: p.project_to_context(ring, mapping(p.context().nvars()))
 
 
 def _polynomial(size: int, terms: list[tuple[Powers, fmpq]]) -> Polynomial:
@@ -77,16 +89,20 @@ def holds_at(cell: Cell, point: Sequence[fmpq]) -> bool:
 
 @dataclass(frozen=True)
 class Mode:
-    """A location with one polynomial of `flow` for each state variable."""
+    """A location with one polynomial of `flow` for each state variable.
+
+    `applied` lists, by their variables, the applications that must be defined while a run is here.
+    """
 
     name: str
     flow: tuple[Polynomial, ...]
     initial: Region
     unsafe: Region
     domain: Region
+    applied: tuple[int, ...] = ()
 
     def derivative(self, polynomial: Polynomial) -> Polynomial:
-        """The Lie derivative of `polynomial` along the flow."""
+        """The Lie derivative along the flow, of a polynomial in the state variables alone."""
         degrees = zip(polynomial.degrees(), self.flow, strict=False)
         parts = (
             product(polynomial.derivative(index), rate)
@@ -108,11 +124,24 @@ class Transition:
 
 @dataclass(frozen=True)
 class Disturbance:
-    """Any measurable signal between `lower` and `upper`. It may occur in flows only."""
+    """Any measurable signal between `lower` and `upper`.
+
+    Bounds that are not rational are in `exact`, and are rounded outwards here.
+    """
 
     name: str
     lower: fmpq
     upper: fmpq
+    exact: tuple[Polynomial, ...] = ()
+
+
+@dataclass(frozen=True)
+class Application:
+    """The elementary function of this name, of a polynomial in earlier variables of the ring."""
+
+    function: str
+    argument: Polynomial
+    text: str = ""
 
 
 @dataclass(frozen=True)
@@ -125,7 +154,10 @@ class Template:
 
 @dataclass(frozen=True)
 class Automaton:
-    """A safety problem. Its polynomials are in the state variables, then the disturbances.
+    """A safety problem, about runs up to the time `horizon` if that is given.
+
+    Its ring has the state variables, the disturbances, and then either `applications` or `linked`
+    variables. Of a linked one, only what the domain says is known.
 
     `barrier` is the form that the user asks for: a degree, a template, or None for any. `hints` are
     what the user expects to be invariant. Both only guide the search.
@@ -137,24 +169,87 @@ class Automaton:
     disturbances: tuple[Disturbance, ...] = ()
     barrier: int | Template | None = None
     hints: Cell = ()
+    applications: tuple[Application, ...] = ()
+    linked: tuple[str, ...] = ()
+    horizon: Polynomial | None = None
 
     @property
     def names(self) -> tuple[str, ...]:
         """The name of each variable of the ring."""
-        return self.variables + tuple(disturbance.name for disturbance in self.disturbances)
+        signals = (disturbance.name for disturbance in self.disturbances)
+        return *self.variables, *signals, *(each.text for each in self.applications), *self.linked
+
+    @property
+    def base(self) -> int:
+        """The number of state variables and disturbances, of which all else is a function."""
+        return len(self.variables) + len(self.disturbances)
 
     @property
     def ring(self) -> Ring:
         """The ring that holds every polynomial of this problem."""
-        return ring_of(len(self.variables) + len(self.disturbances))
+        return ring_of(self.base + len(self.applications) + len(self.linked))
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is polynomial, and about all time."""
+        return not self.applications and self.horizon is None
+
+    def is_about_state(self, polynomial: Polynomial) -> bool:
+        """Whether it has the state variables alone."""
+        return max(polynomial.degrees()[len(self.variables) :], default=0) <= 0
+
+    def polynomials_of(self, index: int) -> Iterator[Polynomial]:
+        """Those of this mode, and of the transitions that leave it."""
+        mode, jumps = self.modes[index], [t for t in self.transitions if t.source == index]
+        yield from chain(mode.flow, *(jump.reset for jump in jumps))
+        cells = chain(mode.initial, mode.unsafe, mode.domain, *(jump.guard for jump in jumps))
+        yield from (atom.polynomial for cell in cells for atom in cell)
 
     def after(self, transition: Transition, polynomial: Polynomial) -> Polynomial:
         """The value of `polynomial` after the jump, in terms of the state before it."""
         return composed(polynomial, transition.reset + self.ring.gens()[len(self.variables) :])
 
     def before(self, transition: Transition, cell: Cell) -> Cell:
-        """The states from which the jump lands in `cell`."""
-        return tuple(Atom(self.after(transition, atom.polynomial), atom.relation) for atom in cell)
+        """The states from which the jump lands in `cell`, less its atoms about more than the state."""
+        own = (atom for atom in cell if self.is_about_state(atom.polynomial))
+        return tuple(Atom(self.after(transition, atom.polynomial), atom.relation) for atom in own)
+
+    def mapped(self, image: Callable[[Polynomial], Polynomial]) -> "Automaton":
+        """The automaton with the image of each of its polynomials."""
+
+        def each(polynomials: Iterable[Polynomial]) -> tuple[Polynomial, ...]:
+            return tuple(map(image, in_time(polynomials)))
+
+        def cells(region: Region) -> Region:
+            return tuple(tuple(Atom(image(a.polynomial), a.relation) for a in c) for c in region)
+
+        barrier = self.barrier
+        if isinstance(barrier, Template):
+            barrier = Template(image(barrier.fixed), each(barrier.free))
+        return replace(
+            self,
+            modes=tuple(
+                Mode(m.name, each(m.flow), cells(m.initial), cells(m.unsafe), cells(m.domain), m.applied)
+                for m in self.modes
+            ),
+            transitions=tuple(
+                replace(t, guard=cells(t.guard), reset=each(t.reset)) for t in self.transitions
+            ),
+            disturbances=tuple(replace(d, exact=each(d.exact)) for d in self.disturbances),
+            barrier=barrier,
+            hints=cells((self.hints,))[0],
+            applications=tuple(replace(a, argument=image(a.argument)) for a in self.applications),
+            horizon=None if self.horizon is None else image(self.horizon),
+        )
+
+    def moved(self, places: Mapping[int, int], size: int) -> "Automaton":
+        """The automaton in a ring of this size, with each variable in its new place, or else 0."""
+        moved = self.mapped(mover(places, size))
+        modes = (
+            replace(m, applied=tuple(sorted(places[k] for k in m.applied if k in places)))
+            for m in moved.modes
+        )
+        return replace(moved, modes=tuple(modes))
 
     def disturbance_bounds(self) -> Cell:
         """The atoms d − lower >= 0 and upper − d >= 0, for each disturbance in turn."""
@@ -162,7 +257,7 @@ class Automaton:
 
     @cached_property
     def _disturbance_bounds(self) -> Cell:
-        signals = self.ring.gens()[len(self.variables) :]
+        signals = self.ring.gens()[len(self.variables) : self.base]
         return tuple(
             Atom(side, ">=")
             for signal, bounds in zip(signals, self.disturbances, strict=True)

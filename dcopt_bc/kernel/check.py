@@ -1,39 +1,76 @@
 """Decides whether an argument proves its problem safe."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
-from dcopt_bc.kernel.argument import Argument, Identity, Rejected
-from dcopt_bc.kernel.automaton import Automaton, Cell, Polynomial, Region
+from dcopt_bc.kernel.argument import Argument, Case, Identity, Proof, Rejected
+from dcopt_bc.kernel.automaton import Automaton, Cell, Polynomial, Region, Ring, ring_of
 from dcopt_bc.kernel.domain import ways_out
+from dcopt_bc.kernel.elementary.abstraction import Abstracted
 from dcopt_bc.kernel.identities import check_identity
 from dcopt_bc.kernel.obligations import obligations
+from dcopt_bc.kernel.sweeps.check import check_sweep, sweep_sides
+from dcopt_bc.kernel.texts import polynomial_text
 
 
 def check_argument(argument: Argument, is_empty: Callable[[Cell], bool]) -> None:
     """Raise `Rejected` unless the problem is safe. `is_empty` decides cells that have no identity."""
-    automaton = argument.automaton
+    problem, sides = argument.automaton, list[tuple[str, Cell]]()
+    if argument.sweep is not None:
+        sides += sweep_sides(problem, argument.sweep)
+    elif argument.abstraction is not None:
+        sides += (abstracted := Abstracted(problem, argument.abstraction)).sides()
+        problem = abstracted.automaton()
+    elif problem.applications:
+        raise Rejected("a problem with functions needs an abstraction or a sweep")
+    # Which sides intervals settle can differ between checkers, so a spare proof is no fault.
+    _check_cells(
+        sides, argument.sides, ring_of(len(argument.automaton.variables)), is_empty, "sides"
+    )
+    if argument.sweep is not None:
+        check_sweep(problem, argument.sweep)
+    else:
+        _check_cases(problem, argument.cases, is_empty)
+
+
+def _check_cases(
+    automaton: Automaton, cases: Sequence[Case], is_empty: Callable[[Cell], bool]
+) -> None:
     starts = {(m, c) for m, mode in enumerate(automaton.modes) for c in range(len(mode.initial))}
-    if {start for case in argument.cases for start in case.starts} != starts:
+    if {start for case in cases for start in case.starts} != starts:
         raise Rejected("the cases do not cover the initial set")
-    for number, case in enumerate(argument.cases):
-        unused = set(case.proofs)
-        for name, cell in obligations(automaton, case):
-            try:
-                if name not in case.proofs:
-                    raise Rejected("there is no proof")
-                if (identity := case.proofs[name]) is not None:
-                    check_identity(identity, cell, automaton.ring)
-                elif not is_empty(cell):
-                    raise Rejected("Z3 did not show the cell to be empty")
-            except Rejected as reason:
-                raise Rejected(f"case {number}, {name}: {reason}") from None
-            unused.discard(name)
-        if unused:
+    for number, case in enumerate(cases):
+        cells = obligations(automaton, case)
+        if unused := _check_cells(cells, case.proofs, automaton.ring, is_empty, f"case {number}"):
             raise Rejected(f"case {number}: `{min(unused):.80}` is no obligation of this problem")
+
+
+def _check_cells(
+    cells: Iterable[tuple[str, Cell]],
+    proofs: Mapping[str, Proof],
+    ring: Ring,
+    is_empty: Callable[[Cell], bool],
+    where: str,
+) -> set[str]:
+    """The names of the proofs that no cell needs."""
+    unused = set(proofs)
+    for name, cell in cells:
+        try:
+            if name not in proofs:
+                raise Rejected("there is no proof")
+            if (identity := proofs[name]) is not None:
+                check_identity(identity, cell, ring)
+            elif not is_empty(cell):
+                raise Rejected("Z3 did not show the cell to be empty")
+        except Rejected as reason:
+            raise Rejected(f"{where}, {name}: {reason}") from None
+        unused.discard(name)
+    return unused
 
 
 def stays_in_domain(argument: Argument, identity_for: Callable[[Cell], Identity | None]) -> bool:
     """Whether identities show that the runs of a checked argument cannot leave the domain."""
+    if not argument.automaton.is_plain or argument.abstraction or argument.sweep:
+        return False
     for case in argument.cases:
         for cell in ways_out(argument.automaton, case):
             if (identity := identity_for(cell)) is None:
@@ -48,19 +85,23 @@ def is_same_problem(first: Automaton, second: Automaton) -> bool:
 
 
 def _essence(automaton: Automaton) -> tuple[object, ...]:
+    names, labels = automaton.names, [mode.name for mode in automaton.modes]
+
     def texts(polynomials: Iterable[Polynomial]) -> tuple[str, ...]:
-        return tuple(map(str, polynomials))
+        return tuple(polynomial_text(polynomial, names) for polynomial in polynomials)
 
     def cells(region: Region) -> frozenset[frozenset[object]]:
-        return frozenset(map(frozenset, region))
+        return frozenset(frozenset((*texts([a.polynomial]), a.relation) for a in c) for c in region)
 
-    names = [mode.name for mode in automaton.modes]
     modes = {
-        (mode.name, texts(mode.flow), cells(mode.initial), cells(mode.unsafe), cells(mode.domain))
-        for mode in automaton.modes
+        (m.name, texts(m.flow), *map(cells, (m.initial, m.unsafe, m.domain)), applied)
+        for m in automaton.modes
+        for applied in [frozenset(names[k] for k in m.applied)]
     }
     jumps = {
-        (names[jump.source], names[jump.target], cells(jump.guard), texts(jump.reset))
+        (labels[jump.source], labels[jump.target], cells(jump.guard), texts(jump.reset))
         for jump in automaton.transitions
     }
-    return automaton.variables, automaton.disturbances, modes, jumps
+    signals = [(d.name, texts(d.exact) or (d.lower, d.upper)) for d in automaton.disturbances]
+    horizon = None if automaton.horizon is None else texts([automaton.horizon])
+    return automaton.variables, signals, horizon, modes, jumps

@@ -1,5 +1,6 @@
 """An argument as a JSON document, and back. docs/certificates.md describes the format."""
 
+from contextlib import suppress
 from typing import Any
 
 from flint import fmpz
@@ -12,26 +13,33 @@ from dcopt_bc.kernel.argument import (
     Identity,
     LieOrder,
     Proof,
+    Rejected,
     Rule,
     Squares,
     Term,
     VectorComparison,
 )
 from dcopt_bc.kernel.automaton import Atom, Automaton, Polynomial
+from dcopt_bc.kernel.elementary.abstraction import Abstracted
+from dcopt_bc.kernel.elementary.document import abstraction_entry, read_abstraction
 from dcopt_bc.kernel.envelope import envelope, opened, whole_number
 from dcopt_bc.kernel.errors import LimitError, ProblemError, listed, table
 from dcopt_bc.kernel.limits import LARGEST_BASIS
 from dcopt_bc.kernel.reading.reader import state_parser
-from dcopt_bc.kernel.reading.writer import polynomial_text
+from dcopt_bc.kernel.sweeps.document import read_sweep, sweep_entry
+from dcopt_bc.kernel.texts import polynomial_text
 
-FORMAT, VERSION = "dcopt-certificate", 2
+FORMAT, VERSION = "dcopt-certificate", 3
 # The exact test of a matrix costs about its order^4 times the length of its entries.
 _MOST_MATRIX_WORK = 1e11
 
 
 def to_document(argument: Argument) -> dict[str, Any]:
     """The document for an argument."""
-    automaton = argument.automaton
+    problem = automaton = argument.automaton
+    if argument.abstraction is not None:
+        with suppress(Rejected):
+            automaton = Abstracted(problem, argument.abstraction).automaton()
 
     def text(polynomial: Polynomial) -> str:
         return polynomial_text(polynomial, automaton.names)
@@ -85,14 +93,37 @@ def to_document(argument: Argument) -> dict[str, Any]:
     ]
     # The least version that can hold the argument is the one that most checkers read.
     rules = (c.rule for case in argument.cases for each in case.invariants for c in each.values())
-    version = VERSION if any(isinstance(rule, VectorComparison) for rule in rules) else 1
-    return envelope(FORMAT, version, automaton) | {"cases": cases}
+    version = 2 if any(isinstance(rule, VectorComparison) for rule in rules) else 1
+    parts: dict[str, Any] = {"cases": cases}
+    if argument.sweep is not None:
+        parts = {"sweep": sweep_entry(problem, argument.sweep)}
+    elif argument.abstraction is not None:
+        parts = {"abstraction": abstraction_entry(problem, argument.abstraction), **parts}
+    if argument.sides:
+        parts["sides"] = {name: proof_entry(proof) for name, proof in argument.sides.items()}
+    is_older = problem.is_plain and parts.keys() == {"cases"}
+    return envelope(FORMAT, version if is_older else VERSION, problem) | parts
 
 
 def from_document(document: Any) -> Argument:
     """The argument in a document. Only its form is checked here."""
-    reader = _CaseReader(opened(document, FORMAT, VERSION, ("cases",)))
-    return Argument(reader.automaton, tuple(map(reader.case, listed(document["cases"], "`cases`"))))
+    is_sweep = isinstance(document, dict) and "sweep" in document
+    keys = (["sweep"], ["sides"]) if is_sweep else (["cases"], ["abstraction", "sides"])
+    problem = automaton = opened(document, FORMAT, VERSION, *keys)
+    proofs = _CaseReader(Automaton(problem.variables, ())).proofs(document.get("sides", {}))
+    if is_sweep:
+        return Argument(problem, sweep=read_sweep(problem, document["sweep"]), sides=proofs)
+    abstraction, entries = None, listed(document["cases"], "`cases`")
+    if "abstraction" in document:
+        abstraction = read_abstraction(problem, document["abstraction"])
+        try:
+            automaton = Abstracted(problem, abstraction).automaton()
+        except Rejected:
+            # The cases speak of a problem that does not exist. The check will say why.
+            entries = []
+    return Argument(
+        problem, tuple(map(_CaseReader(automaton).case, entries)), abstraction, sides=proofs
+    )
 
 
 class _CaseReader:
@@ -109,10 +140,11 @@ class _CaseReader:
             invariants.append(dict(map(self._claim, listed(claims, "an invariant"))))
             if len(invariants[-1]) != len(claims):
                 raise ProblemError("an invariant has two claims for one mode")
-        proofs = {
-            name: self._proof(p, name) for name, p in table(entry["proofs"], "`proofs`").items()
-        }
-        return Case(tuple((pair[0], pair[1]) for pair in pairs), tuple(invariants), proofs)
+        starts = tuple((pair[0], pair[1]) for pair in pairs)
+        return Case(starts, tuple(invariants), self.proofs(entry["proofs"]))
+
+    def proofs(self, entry: Any) -> dict[str, Proof]:
+        return {name: self._proof(proof, name) for name, proof in table(entry, "`proofs`").items()}
 
     def _claim(self, entry: Any) -> tuple[int, Claim]:
         required, optional = ["order"], ["closure"]

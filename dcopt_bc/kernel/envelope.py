@@ -33,7 +33,7 @@ def opened(
         raise ProblemError(f"this is not a {kind}: {instead}")
     known = [str(each) for each in range(1, version + 1)]
     if str(given := document.get("version")).strip().removesuffix(".0") not in known:
-        raise ProblemError(f"it has version {given!r:.20}; this dcopt reads {' and '.join(known)}")
+        raise ProblemError(f"it has version {given!r:.20}; this dcopt reads {', '.join(known)}")
     table(document, f"the {kind}", ("format", "version", "problem", *required), optional)
     ordered = "modes", "mode_order", "disturbances", "disturbance_order"
     problem = dict(table(document["problem"], "`problem`", ordered))

@@ -60,7 +60,7 @@ def of_invariant(
     """
     for index, claim in invariant.items():
         mode = automaton.modes[index]
-        if any(max(a.polynomial.degrees()[len(mode.flow) :], default=0) > 0 for a in claim.atoms):
+        if not all(automaton.is_about_state(atom.polynomial) for atom in claim.atoms):
             raise Rejected("an invariant mentions a disturbance")
         for d, inside in enumerate(known_cells(automaton, earlier, index)):
             for name, cell in chain(
@@ -123,7 +123,7 @@ def _of_lie(automaton: Automaton, mode: Mode, atom: Atom, rule: LieOrder) -> Obl
     is_transversal = rule.order == 1 and rule.closure is None
     if atom.relation == "==" or not 1 <= rule.order <= HIGHEST_ORDER:
         raise Rejected(f"the Lie rule needs an inequality, and an order from 1 to {HIGHEST_ORDER}")
-    if not is_transversal and (automaton.disturbances or atom.relation == ">"):
+    if not is_transversal and (automaton.ring.nvars() > len(mode.flow) or atom.relation == ">"):
         raise Rejected("higher Lie derivatives need a closed set and no disturbance")
     lies = [atom.polynomial]
     for order in range(1, rule.order + 1):

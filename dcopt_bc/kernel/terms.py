@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator
+from itertools import compress, count
 from time import thread_time
 
 from flint import fmpq, fmpq_mpoly, fmpq_mpoly_ctx
@@ -46,6 +47,14 @@ def sparse_terms(polynomial: fmpq_mpoly) -> Iterator[tuple[Powers, fmpq]]:
         texts = str(polynomial).split(" ")[: 2 * len(values) : 2]
         powers = ([(int(k), int(power or 1)) for k, power in _FACTOR.findall(t)] for t in texts)
     return in_time(zip(powers, values, strict=True))
+
+
+def variables_of(*polynomials: fmpq_mpoly) -> set[int]:
+    """The indices of the variables that occur."""
+    found: set[int] = set()
+    for polynomial in in_time(filter(None, polynomials)):
+        found.update(compress(count(), polynomial.degrees()))
+    return found
 
 
 def summed(parts: Iterable[fmpq_mpoly], ring: fmpq_mpoly_ctx) -> fmpq_mpoly:

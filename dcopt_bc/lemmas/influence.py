@@ -3,8 +3,9 @@
 from collections.abc import Collection, Sequence
 
 from dcopt_bc.algebra.graphs import closure, neighbours
-from dcopt_bc.algebra.monomials import variables_in, variables_of
+from dcopt_bc.algebra.monomials import variables_in
 from dcopt_bc.kernel.automaton import Automaton, Mode
+from dcopt_bc.kernel.terms import variables_of
 from dcopt_bc.lemmas.reachable import Piece
 
 
@@ -33,4 +34,5 @@ def affecting_unsafe(
 
 def clocks(mode: Mode) -> set[int]:
     """The variables of constant speed that the domain limits."""
-    return {index for index in variables_in(mode.domain) if mode.flow[index].total_degree() == 0}
+    limited = variables_in(mode.domain)
+    return {k for k, rate in enumerate(mode.flow) if k in limited and rate.total_degree() == 0}

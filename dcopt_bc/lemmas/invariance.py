@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import product
 
-from dcopt_bc.algebra.monomials import largest_coefficient, up_to, variables_of
+from dcopt_bc.algebra.monomials import largest_coefficient, up_to
 from dcopt_bc.algebra.spans import combination
 from dcopt_bc.algebra.threshold import cofactors, in_ideal
 from dcopt_bc.algebra.work import Budget
@@ -15,6 +15,7 @@ from dcopt_bc.kernel.cutoff import in_time
 from dcopt_bc.kernel.errors import LimitError
 from dcopt_bc.kernel.limits import divided, times
 from dcopt_bc.kernel.obligations import of_flow, of_invariant
+from dcopt_bc.kernel.terms import variables_of
 from dcopt_bc.lemmas.reachable import Reachable
 from dcopt_bc.lemmas.refuter import Refuter
 from dcopt_bc.sos.bases import TooLarge

@@ -10,7 +10,7 @@ from flint import fmpq
 
 from dcopt_bc.algebra.elimination import Elimination
 from dcopt_bc.algebra.graphs import components
-from dcopt_bc.algebra.monomials import variables_in, variables_of
+from dcopt_bc.algebra.monomials import variables_in
 from dcopt_bc.algebra.origin import natural_origin
 from dcopt_bc.algebra.work import Budget, spend, spent
 from dcopt_bc.geometry.arrays import Floats
@@ -20,6 +20,7 @@ from dcopt_bc.geometry.scales import anchored, frame_of, overall_frame
 from dcopt_bc.kernel.automaton import Automaton, Cell, holds_at
 from dcopt_bc.kernel.cutoff import require_time
 from dcopt_bc.kernel.smt import Z3, Answer
+from dcopt_bc.kernel.terms import variables_of
 from dcopt_bc.lemmas.obvious import obvious_lemma
 from dcopt_bc.lemmas.options import Options
 from dcopt_bc.sos.bases import ALWAYS_DENSE, TooLarge

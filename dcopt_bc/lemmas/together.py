@@ -3,12 +3,12 @@
 from collections.abc import Iterator, Sequence
 
 from dcopt_bc.algebra.graphs import closure
-from dcopt_bc.algebra.monomials import variables_of
 from dcopt_bc.algebra.work import Budget, spend
 from dcopt_bc.kernel.argument import Claim, Invariant, Term, VectorComparison
 from dcopt_bc.kernel.automaton import Atom, Polynomial
 from dcopt_bc.kernel.limits import divided
 from dcopt_bc.kernel.obligations import of_invariant
+from dcopt_bc.kernel.terms import variables_of
 from dcopt_bc.lemmas.reachable import Reachable
 from dcopt_bc.lemmas.refuter import Refuter
 

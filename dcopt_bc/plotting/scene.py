@@ -5,18 +5,20 @@ from contextlib import suppress
 
 import numpy as np
 
-from dcopt_bc.algebra.monomials import variables_in, variables_of
+from dcopt_bc.algebra.monomials import variables_in
 from dcopt_bc.algebra.work import Budget
 from dcopt_bc.geometry.arrays import Floats
-from dcopt_bc.geometry.evaluator import Evaluator
 from dcopt_bc.geometry.intervals import box_around
 from dcopt_bc.geometry.sampling import NumericCell
 from dcopt_bc.geometry.scales import fitted, frame_of, overall_frame
 from dcopt_bc.kernel.automaton import Automaton, Region
 from dcopt_bc.kernel.cutoff import OutOfTime, cutoff
+from dcopt_bc.kernel.elementary.sides import sources
+from dcopt_bc.kernel.terms import variables_of
 from dcopt_bc.lemmas.reachable import Reachable
 from dcopt_bc.simulation.dynamics import dynamics_of
 from dcopt_bc.simulation.falsifier import Falsifier
+from dcopt_bc.simulation.horizon import timed
 
 NamedPaths = Sequence[tuple[str, Floats]]
 
@@ -27,20 +29,22 @@ _MOST_SECONDS_FOR_RUNS = 10.0
 
 
 class Scene:
-    """Points are in the problem's own units, with a column for each variable of its ring."""
+    """Points are in the problem's own units, with a column for each variable and disturbance."""
 
     def __init__(self, automaton: Automaton, shown: NamedPaths | None) -> None:
         self.automaton, self._random = automaton, np.random.default_rng(0)
         base, modes = overall_frame(automaton), automaton.modes
         self.paths: list[tuple[int, Floats]] = []
         if shown is None:
-            starts = Reachable.nothing(automaton).initial_pieces()
-            dynamics = dynamics_of(automaton, base)
+            clocked = timed(automaton)
+            starts = Reachable.nothing(clocked).initial_pieces()
+            dynamics = dynamics_of(clocked, overall_frame(clocked))
             falsifier = Falsifier(dynamics, starts, self._random, 15.0)
             with suppress(OutOfTime), cutoff(_MOST_SECONDS_FOR_RUNS):
                 falsifier.sample(Budget(1.0))
             paths = (path for run in falsifier.runs[:_RUNS] for path in run.paths)
-            self.paths = [(mode, dynamics.frame.x_at(path)) for mode, path in paths]
+            clock = range(len(automaton.variables), len(clocked.variables))
+            self.paths = [(m, np.delete(dynamics.frame.x_at(y), clock, axis=1)) for m, y in paths]
         else:
             names, rest = [mode.name for mode in modes], base.centre[len(automaton.variables) :]
             for name, path in shown:
@@ -51,7 +55,9 @@ class Scene:
         seen = [base.centre - base.radius, base.centre + base.radius]
         seen += [path.clip(base.centre - reach, base.centre + reach) for _, path in self.paths]
         lower, upper = np.vstack(seen).min(axis=0), np.vstack(seen).max(axis=0)
-        domain = box_around((cell for mode in modes for cell in mode.domain), base.size)
+        domain = box_around(
+            (base.outline.cell(cell) for mode in modes for cell in mode.domain), base.size
+        )
         margin, snug = 0.2 * (upper - lower), (domain[1] - domain[0]) < 20 * (upper - lower)
         lower, upper = np.where(snug, domain, [lower - margin, upper + margin])
         self.view = fitted((lower, upper), base)
@@ -75,7 +81,7 @@ class Scene:
     def velocity(self, mode: int, points: Floats) -> Floats:
         """The flow in the view's unit coordinates."""
         flow = self.view.unit_flow(self.automaton.modes[mode])
-        return Evaluator(flow, self.view.size)(self.view.y_at(points))
+        return self.view.evaluator(flow)(self.view.y_at(points))
 
     def grid(self, count: int) -> Floats:
         """A grid over the axes, on a slice through a start and, if it can, an unsafe state."""
@@ -109,6 +115,7 @@ class Scene:
         moving = [k for k in indices if any(not m.flow[k].is_zero() for m in modes)] or [*indices]
         if len(moving) <= 3:
             return moving
-        named = variables_in(cell for mode in modes for cell in mode.unsafe)
-        drivers = variables_of(*(mode.flow[k] for mode in modes for k in named))
+        named = sources(self.automaton, variables_in(cell for m in modes for cell in m.unsafe))
+        rates = (mode.flow[k] for mode in modes for k in named if k in indices)
+        drivers = sources(self.automaton, variables_of(*rates))
         return sorted(sorted(moving, key=lambda k: (k not in named, k not in drivers))[:2])

@@ -7,13 +7,12 @@ from itertools import chain, islice, product
 
 import numpy as np
 
-from dcopt_bc.algebra.monomials import variables_of
 from dcopt_bc.algebra.work import Budget
 from dcopt_bc.geometry.arrays import Floats
 from dcopt_bc.geometry.sampling import NumericCell
 from dcopt_bc.kernel.automaton import Atom, Cell, Polynomial, Relation
 from dcopt_bc.kernel.errors import LimitError
-from dcopt_bc.kernel.terms import key_of
+from dcopt_bc.kernel.terms import key_of, variables_of
 from dcopt_bc.lemmas.influence import affecting_unsafe
 from dcopt_bc.lemmas.invariance import establish
 from dcopt_bc.lemmas.reachable import Piece, Reachable

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
@@ -14,8 +15,9 @@ from dcopt_bc.barriers.methods import Constants, Scores
 from dcopt_bc.barriers.synthesis import Closest, Synthesis
 from dcopt_bc.geometry.arrays import Floats
 from dcopt_bc.kernel.argument import Invariant
+from dcopt_bc.kernel.automaton import Automaton
 from dcopt_bc.kernel.cutoff import OutOfTime
-from dcopt_bc.kernel.reading.writer import atom_text
+from dcopt_bc.kernel.texts import atom_text
 from dcopt_bc.lemmas.reachable import Piece, Reachable
 from dcopt_bc.lemmas.refuter import Refuter
 from dcopt_bc.search.algebraic import AlgebraicSearch, with_parameters
@@ -202,28 +204,36 @@ class Barrier(Attempt):
 
 @dataclass(frozen=True, kw_only=True)
 class Simulation(Attempt):
-    """Look for a counterexample along runs of this `length`, and keep the states that they visit."""
+    """Look for a counterexample along runs of this `length`, and keep the states that they visit.
+
+    Where the refuter has a clock in place of a horizon, `problem` is the user's own.
+    """
 
     length: float
     optimise: bool = True
+    problem: Automaton | None = None
 
     def run(self, refuter: Refuter, goal: Goal) -> Report:
         # Most proofs end before they need SciPy's integrators, which take long to load.
         from dcopt_bc.simulation.dynamics import dynamics_of
         from dcopt_bc.simulation.exact_runs import at_start
         from dcopt_bc.simulation.falsifier import Falsifier
+        from dcopt_bc.simulation.horizon import untimed
 
         automaton = refuter.automaton
+        translated = partial(untimed, self.problem or automaton)
         pieces = Reachable(automaton, goal.reachable.starts).initial_pieces()
         dynamics = dynamics_of(automaton, refuter.frame)
         frame, budget = dynamics.frame, Budget(self.work, smt=self.work / 8)
         proof_work = _WORK_FOR_A_PROOF * self.work
-        falsifier = Falsifier(dynamics, pieces, refuter.random, self.length, proof_work)
+        falsifier = Falsifier(dynamics, pieces, refuter.random, self.length, proof_work, translated)
         # Sets that only touch share a point that no sampling finds.
-        for mode, cell in pieces if self.optimise else ():
+        for mode, cell in pieces if self.optimise and not automaton.applications else ():
             for unsafe in (own for index, own in goal.pieces if index == mode):
                 if point := refuter.ask_z3(cell + unsafe, budget).point:
-                    shared = examined(at_start(dynamics, mode, cell + unsafe, point), budget)
+                    shared = examined(
+                        translated(at_start(dynamics, mode, cell + unsafe, point)), budget
+                    )
                     if not shared.doubt:
                         return Report(counterexample=shared)
                     falsifier.suspect = shared

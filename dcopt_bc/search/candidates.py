@@ -9,7 +9,6 @@ import numpy as np
 from dcopt_bc.algebra import darboux
 from dcopt_bc.algebra.elimination import Elimination
 from dcopt_bc.algebra.graphs import components
-from dcopt_bc.algebra.monomials import variables_of
 from dcopt_bc.algebra.rationals import short_decimal, simplest
 from dcopt_bc.algebra.spans import combination, relations
 from dcopt_bc.geometry.arrays import Floats
@@ -18,7 +17,7 @@ from dcopt_bc.geometry.sampling import NumericCell
 from dcopt_bc.kernel.automaton import Mode, Polynomial
 from dcopt_bc.kernel.cutoff import in_time
 from dcopt_bc.kernel.limits import divided
-from dcopt_bc.kernel.terms import key_of, summed
+from dcopt_bc.kernel.terms import key_of, summed, variables_of
 from dcopt_bc.lemmas.reachable import Reachable
 from dcopt_bc.lemmas.refuter import Refuter
 

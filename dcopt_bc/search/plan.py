@@ -47,6 +47,13 @@ def plan(automaton: Automaton, options: Options, known: Callable[[], Reachable])
         yield from _open_plan(known)
 
 
+def simulations() -> Iterator[Simulation]:
+    """For a problem whose runs are looked for apart from its invariants."""
+    yield Simulation(work=0.2, length=_SHORT_RUN, optimise=False)
+    yield from (Simulation(work=1, length=_USUAL_RUN), Simulation(work=2, length=_LONG_RUN))
+    yield from (Simulation(work=4.0 * 2**more, length=_LONGEST_RUN) for more in range(4))
+
+
 def wants_one_barrier(automaton: Automaton, options: Options) -> bool:
     """Whether the user chose a form or a method, which rules out sequences of invariants."""
     return automaton.barrier is not None or options.method != "auto" or options.is_specialised
@@ -101,8 +108,8 @@ def _open_plan(known: Callable[[], Reachable]) -> Plan:
     # Z3, multipliers that are not constant, and more room in the form.
     yield from barriers(work=3, method=fitted, degree=2, level=1)
     yield Simulation(work=2, length=_LONG_RUN)
-    yield from barriers(work=2, method=constants, degree=4)
     yield from barriers(work=10, method=Fitted(starts=30), degree=4, level=1)
+    yield from barriers(work=2, method=constants, degree=4)
     yield Algebra(work=3, smt=True)
     yield from barriers(work=1, method=steps, degree=1)
     yield from barriers(work=1.5, method=steps, degree=2, smt=True)

@@ -1,81 +1,132 @@
-"""Works through the plan, for the whole initial set and for its cells, until the problem is decided.
+"""Works through the plan, for the whole initial set and for its cells."""
 
-No choice here reads a clock. The time limit ends the search from outside, by `OutOfTime`.
-"""
-
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from dataclasses import replace
-from itertools import count
+from functools import cached_property
 
 import numpy as np
 
 from dcopt_bc.algebra.work import Budget
 from dcopt_bc.geometry.arrays import Floats
-from dcopt_bc.kernel.automaton import Atom
+from dcopt_bc.geometry.outline import in_states
+from dcopt_bc.kernel.automaton import Atom, Automaton
 from dcopt_bc.kernel.cutoff import in_time, require_time, seconds_left
-from dcopt_bc.kernel.errors import LimitError
+from dcopt_bc.kernel.smt import Z3
 from dcopt_bc.lemmas.invariance import establish
+from dcopt_bc.lemmas.options import Options
 from dcopt_bc.lemmas.reachable import Reachable
 from dcopt_bc.lemmas.refuter import Refuter
-from dcopt_bc.search.attempts import Attempt, Goal, Report
+from dcopt_bc.search.attempts import Attempt, Goal, Report, Simulation
 from dcopt_bc.search.plan import RETRY, plan, wants_one_barrier
 from dcopt_bc.search.running import Job, run_here
 
 _MOST_CASES, _MOST_OBLIGATIONS = 8, 3000
-# The work of the first turn of each case. It doubles with each further turn.
-_FIRST_TURN = 4.0
 # A retry gets this many times the work, up to this much.
 _GROWTH, _MOST_WORK = 3.0, 3600.0
 # Most problems are decided with less work than it takes to start workers.
 _WORK_ALONE = 0.5
 
 
-class Search:
-    """One problem's search. `report` holds what it has tried so far, and any counterexample."""
+class Shared:
+    """What all searches for one problem share.
+
+    Attributes:
+        report: What they have tried so far, and any counterexample.
+        tell: Gets a few words as each attempt begins.
+    """
 
     def __init__(
-        self, refuter: Refuter, executor: Executor | None, workers: int, tell: Callable[[str], None]
+        self,
+        problem: Automaton,
+        options: Options,
+        z3: Z3,
+        executor: Executor | None = None,
+        workers: int = 1,
+        tell: Callable[[str], None] = lambda words: None,
     ) -> None:
-        self.refuter, self.executor, self.workers, self.tell = refuter, executor, workers, tell
-        self.alone = Budget(_WORK_ALONE)
-        self.wants_one_barrier = wants_one_barrier(refuter.automaton, refuter.options)
-        self.report = Report()
+        self.problem, self.options, self._z3 = problem, options, z3
+        self.executor, self.workers, self.tell = executor, workers, tell
+        self.alone, self.report = Budget(_WORK_ALONE), Report()
+        self._refuters, self._searches = list[Refuter](), list["Search"]()
 
-    def run(self) -> list[Reachable]:
-        """One proof for the whole initial set, or else one for each of its cells. Empty for none."""
-        automaton = self.refuter.automaton
-        cells = [len(mode.domain) for mode in automaton.modes]
-        pieces = sum(len(m.domain) * (len(m.initial) + len(m.unsafe)) for m in automaton.modes)
-        pieces += sum(
-            cells[t.source] * len(t.guard) * cells[t.target] for t in automaton.transitions
-        )
-        if pieces > _MOST_OBLIGATIONS:
-            raise LimitError(
-                f"its sets have {pieces} combinations of pieces, above {_MOST_OBLIGATIONS}"
-            )
-        whole = Reachable.nothing(automaton)
-        splits = [[_Case(self, whole)]]
-        if 1 < len(whole.starts) <= _MOST_CASES and not self.wants_one_barrier:
-            splits.append([_Case(self, replace(whole, starts=(start,))) for start in whole.starts])
-        try:
-            return self._take_turns(splits)
-        finally:
-            for case in (case for cases in splits for case in cases):
-                case.cancel()
+    @cached_property
+    def sides(self) -> Refuter:
+        """For polynomial cells in the problem's state variables."""
+        return self.refuter(in_states(self.problem))
+
+    @property
+    def backend_seconds(self) -> float:
+        return sum(refuter.engine.backend_seconds for refuter in self._refuters)
+
+    def refuter(self, automaton: Automaton) -> Refuter:
+        self._refuters.append(Refuter(automaton, self.options, self._z3))
+        return self._refuters[-1]
+
+    def search(
+        self, automaton: Automaton, states: Mapping[int, Floats] | None = None, label: str = ""
+    ) -> "Search":
+        self._searches.append(Search(self.refuter(automaton), self, states, label))
+        return self._searches[-1]
 
     def note(self, report: Report) -> None:
         self.report = self.report.plus(report)
 
-    def _take_turns(self, splits: list[list["_Case"]]) -> list[Reachable]:
-        for turn in count():
-            for cases in splits:
-                if all(case.advance(Budget(_FIRST_TURN * 2**turn)) for case in cases):
-                    return [case.reachable for case in cases]
-            splits = [cases for cases in splits if not any(case.is_lost for case in cases)]
-            if not splits or self.report.counterexample is not None:
-                break
+    def close(self) -> None:
+        """Take back the attempts that wait for a worker."""
+        for case in (case for search in self._searches for case in search.cases):
+            case.cancel()
+
+
+class Search:
+    """Looks for invariants of one polynomial problem about all time.
+
+    An abstraction has no runs of its own. It is given the `states` of the true ones, and a `label`.
+    """
+
+    def __init__(
+        self, refuter: Refuter, shared: Shared, states: Mapping[int, Floats] | None, label: str
+    ) -> None:
+        self.refuter, self.shared, self.given_states, self.label = refuter, shared, states, label
+        automaton = refuter.automaton
+        self.wants_one_barrier = wants_one_barrier(automaton, refuter.options)
+        whole = Reachable.nothing(automaton)
+        self._splits = [[_Case(self, whole)]]
+        if 1 < len(whole.starts) <= _MOST_CASES and not self.wants_one_barrier:
+            self._splits.append([_Case(self, replace(whole, starts=(s,))) for s in whole.starts])
+        self.cases = [case for cases in self._splits for case in cases]
+        if (pieces := _combinations(automaton)) > _MOST_OBLIGATIONS:
+            reason = f"its sets have {pieces} combinations of pieces, above {_MOST_OBLIGATIONS}"
+            shared.note(Report(skipped={"invariants": reason}))
+            self._splits = []
+
+    @property
+    def is_lost(self) -> bool:
+        return not self._splits
+
+    @property
+    def states(self) -> Mapping[int, Floats]:
+        return self.cases[0].states
+
+    def advance(self, work: float) -> list[Reachable]:
+        """One proof for the whole initial set, or else one for each of its cells. Empty for none."""
+        for cases in self._splits:
+            if all(case.advance(work) for case in cases):
+                return [case.reachable for case in cases]
+        self._splits = [own for own in self._splits if not any(case.is_lost for case in own)]
         return []
+
+
+def joined_states(known: Mapping[int, Floats], more: Mapping[int, Floats]) -> dict[int, Floats]:
+    return {**known, **{m: np.vstack([known.get(m, own[:0]), own]) for m, own in more.items()}}
+
+
+def _combinations(automaton: Automaton) -> int:
+    cells = [len(mode.domain) for mode in automaton.modes]
+    sets = sum(len(m.domain) * (len(m.initial) + len(m.unsafe)) for m in automaton.modes)
+    return sets + sum(
+        cells[t.source] * len(t.guard) * cells[t.target] for t in automaton.transitions
+    )
 
 
 class _Case:
@@ -83,17 +134,17 @@ class _Case:
 
     def __init__(self, search: Search, reachable: Reachable) -> None:
         self._search, self._refuter, self.reachable = search, search.refuter, reachable
-        self._pieces, self._states = reachable.unsafe_pieces(), dict[int, Floats]()
+        self._pieces, self.states = reachable.unsafe_pieces(), search.given_states or {}
         self._scores: dict[Hashable, dict[tuple[float, float], float]] = {}
         self._unfinished: dict[Attempt, None] = {}
         self._exhausted: set[Hashable] = set()
         self._away: dict[Future[object], Job] = {}
         self._jobs: Iterator[Job] | None = None
-        self._leads, self.is_lost = Report().leads, False
+        self._leads, self.is_lost, self._overdrawn = Report().leads, False, 0.0
 
-    def advance(self, turn: Budget) -> bool:
+    def advance(self, work: float) -> bool:
         """Begin attempts while the turn lasts. True once `reachable` excludes the unsafe set."""
-        search = self._search
+        search, turn = self._search.shared, Budget(work - self._overdrawn)
         if self._jobs is None:
             self._note_if_no_run_starts()
             self._close_pieces(smt=False)
@@ -109,14 +160,15 @@ class _Case:
                     job = self._away.pop(future)
                     self._absorb(job, job.collect(future, self._refuter))
                 continue
-            search.tell(str(job.attempt))
+            search.tell(", ".join(filter(None, [str(job.attempt), self._search.label])))
             # Later attempts build on the first runs, so those are not left to run beside them.
-            is_awaited = job.attempt.form(self._refuter) is None and not self._states
+            is_awaited = job.attempt.form(self._refuter) is None and not self.states
             if search.executor is None or is_awaited or not search.alone.is_spent:
                 goal = replace(job.goal, salvage=search.note)
                 self._absorb(job, run_here(job.attempt, self._refuter, goal))
             else:
                 self._away[job.send(search.executor, self._refuter)] = job
+        self._overdrawn = max(turn.used - turn.work, 0.0) * bool(self._search.label)
         return not self._pieces
 
     def cancel(self) -> None:
@@ -135,13 +187,14 @@ class _Case:
                 if is_open and is_new and (attempt, context) not in done:
                     done.add((attempt, context))
                     scores = self._scores.get(context, {})
-                    goal = Goal(self.reachable, pieces, self._states, scores, self._leads)
+                    goal = Goal(self.reachable, pieces, self.states, scores, self._leads)
                     yield Job(attempt, goal, context, len(done))
 
     def _attempts(self) -> Iterator[Attempt]:
         refuter = self._refuter
         for attempt in plan(refuter.automaton, refuter.options, lambda: self.reachable):
-            yield from self._retries() if attempt is RETRY else [attempt]
+            if self._search.given_states is None or not isinstance(attempt, Simulation):
+                yield from self._retries() if attempt is RETRY else [attempt]
         while self._unfinished:
             yield from self._retries()
 
@@ -150,15 +203,12 @@ class _Case:
         return [replace(a, work=_GROWTH * a.work) for a in unfinished if a.work < _MOST_WORK]
 
     def _absorb(self, job: Job, report: Report) -> None:
-        self._search.note(report)
+        self._search.shared.note(report)
         self._scores[job.context] = self._scores.get(job.context, {}) | report.scores
         self._leads = report.leads or self._leads
         if report.wants_more:
             self._unfinished[job.attempt] = None
-        self._states = self._states | {
-            mode: np.vstack([self._states.get(mode, states[:0]), states])
-            for mode, states in report.states.items()
-        }
+        self.states = joined_states(self.states, report.states)
         for invariant in report.invariants:
             self.reachable = self.reachable.plus(invariant)
         if job.attempt.is_exhaustive and not report.wants_more:

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from dcopt_bc.algebra.monomials import ONE, factors, terms_of, variables_of
+from dcopt_bc.algebra.monomials import ONE, factors, terms_of
 from dcopt_bc.algebra.rationals import short_decimal
 from dcopt_bc.algebra.work import Budget
 from dcopt_bc.barriers.templates import relevant_variables
@@ -13,6 +13,7 @@ from dcopt_bc.geometry.intervals import Box, box_around
 from dcopt_bc.geometry.scales import fitted
 from dcopt_bc.kernel.argument import Invariant
 from dcopt_bc.kernel.automaton import Atom, Polynomial
+from dcopt_bc.kernel.terms import variables_of
 from dcopt_bc.lemmas.invariance import establish
 from dcopt_bc.lemmas.reachable import Piece, Reachable
 from dcopt_bc.lemmas.refuter import Refuter

@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from dcopt_bc.geometry.arrays import Floats
-from dcopt_bc.geometry.evaluator import Evaluator
 from dcopt_bc.geometry.frame import Frame
 from dcopt_bc.geometry.sampling import NumericCell
 from dcopt_bc.geometry.scales import frame_of
 from dcopt_bc.kernel.automaton import Atom, Automaton, Cell, Mode, Region
+from dcopt_bc.kernel.elementary.ranges import inner_bounds
 from dcopt_bc.kernel.terms import key_of
 
 _SPECK = 0.01
@@ -24,18 +24,18 @@ class Dynamics:
 
     def __init__(self, automaton: Automaton, frame: Frame, grain: float = 1.0) -> None:
         self.automaton, self.frame, self.grain = automaton, frame, grain
-        self.states, size = len(automaton.variables), automaton.ring.nvars()
+        self.states, size = len(automaton.variables), frame.size
         resting = [automaton.ring.constant(0)] * (size - self.states)
-        self.flows = [Evaluator(frame.unit_flow(mode) + resting, size) for mode in automaton.modes]
+        self.flows = [frame.evaluator(frame.unit_flow(mode) + resting) for mode in automaton.modes]
         self.domains = [self._cells(mode.domain) for mode in automaton.modes]
         self.unsafe = [self._cells(_unsafe_in_domain(mode)) for mode in automaton.modes]
         self.guards = [self._cells(jump.guard) for jump in automaton.transitions]
-        units = [frame.from_unit(y) for y in automaton.ring.gens()]
+        units = [frame.from_unit(y) for y in automaton.ring.gens()[:size]]
         self.resets = [
-            Evaluator([frame.to_unit(automaton.after(jump, y)) for y in units], size)
+            frame.evaluator([frame.to_unit(automaton.after(jump, y)) for y in units])
             for jump in automaton.transitions
         ]
-        ends = [[float(d.lower), float(d.upper)] for d in automaton.disturbances]
+        ends = [list(map(float, bounds)) for bounds in inner_bounds(automaton)]
         self.signal_range = np.reshape(ends, (-1, 2)).T
 
     def signal(self, shares: Floats) -> Floats:
@@ -59,7 +59,7 @@ def dynamics_of(automaton: Automaton, frame: Frame) -> Dynamics:
     grain = max((least.radius / frame.radius).min() / _SPECK, 1e-12)
     if grain >= 1:
         return Dynamics(automaton, frame)
-    return Dynamics(automaton, Frame(least.exact[0], frame.exact[1]), grain)
+    return Dynamics(automaton, Frame(least.exact[0], frame.exact[1], frame.outline), grain)
 
 
 def reversed_in_time(dynamics: Dynamics, starts: Sequence[tuple[int, Cell]]) -> Dynamics:

@@ -46,7 +46,10 @@ def examined(simulated: Evidence, budget: Budget) -> Evidence:
     doubt, wants_more = _TOO_LONG, True
     with suppress(_OutOfWork):
         for digits in _DIGITS:
-            watcher, own = _Watcher(budget), replace(simulated.run, digits=digits)
+            watcher, own = (
+                _Watcher(budget, len(simulated.run.start.state)),
+                replace(simulated.run, digits=digits),
+            )
             try:
                 moments = check_run(own, watcher)
             except Rejected as reason:
@@ -61,8 +64,8 @@ def examined(simulated: Evidence, budget: Budget) -> Evidence:
 class _Watcher:
     """Counts the kernel's work, and keeps points of its curves to draw."""
 
-    def __init__(self, budget: Budget) -> None:
-        self._budget, self.width = budget, 0.0
+    def __init__(self, budget: Budget, states: int) -> None:
+        self._budget, self._states, self.width = budget, states, 0.0
         self._points: list[tuple[int, list[list[float]]]] = []
 
     def __call__(self, mode: int, step: Step, integrator: Integrator) -> None:
@@ -78,7 +81,7 @@ class _Watcher:
         self.width = max(self.width, (radii / (sizes + 1e-6 * sizes.max() + 1e-300)).max())
         if self.width > (_WIDE if integrator.shortening > _CRAWLING else _USELESS):
             raise Rejected("the enclosure of the state has become too wide")
-        self._points.append((mode, points))
+        self._points.append((mode, [point[: self._states] for point in points]))
 
     def paths(self, first: Moment) -> Paths:
         """A path ends where the next step does not go on from it."""

@@ -11,12 +11,14 @@ from dcopt_bc.algebra.elimination import Elimination
 from dcopt_bc.algebra.rationals import short_decimal, simplest
 from dcopt_bc.geometry.arrays import Floats
 from dcopt_bc.geometry.sampling import NumericCell
-from dcopt_bc.kernel.automaton import Atom, Cell, Disturbance, Polynomial, holds_at
+from dcopt_bc.kernel.automaton import Atom, Cell, Polynomial
 from dcopt_bc.kernel.cutoff import in_time
+from dcopt_bc.kernel.elementary.ranges import inner_bounds, is_inside
 from dcopt_bc.kernel.runs.run import Flow, Jump, Moment, Move, Run, Start
 from dcopt_bc.simulation.dynamics import Dynamics
 from dcopt_bc.simulation.evidence import Evidence
 from dcopt_bc.simulation.guesses import TIGHT, Guess, end_cells
+from dcopt_bc.simulation.kinks import between_kinks
 from dcopt_bc.simulation.runs import Segment
 
 _TOLERANCES = 10.0 ** -np.arange(1, 15)
@@ -39,9 +41,10 @@ def exact_run(dynamics: Dynamics, guess: Guess) -> tuple[Run, list[Moment]]:
 
     for segment, cell in zip(segments, end_cells(dynamics, segments), strict=True):
         pace = np.abs(dynamics.flows[segment.mode](np.array([point, segment.end]))).max()
-        point = segment.end
+        first, point = dynamics.with_signal(point, segment.signal), segment.end
         if pace * segment.duration > guess.leeway / 100 + TIGHT / 100:
-            for flow in _flows(dynamics, guess, segment, cell, pace):
+            flows = _flows(dynamics, guess, segment, cell, pace)
+            for flow in between_kinks(dynamics, flows, segment.mode, first):
                 add(flow, segment.mode, min(float(flow.duration), segment.duration))
             time += segment.duration
             moments[-1] = moments[-1]._replace(time=time)
@@ -54,7 +57,7 @@ def exact_run(dynamics: Dynamics, guess: Guess) -> tuple[Run, list[Moment]]:
 def at_start(dynamics: Dynamics, mode: int, cell: Cell, point: Sequence[fmpq]) -> Evidence:
     """The run that starts in the cell, at or near this point, and makes no move."""
     start, state = Start(mode, tuple(point[: dynamics.states])), np.array(list(map(float, point)))
-    if not holds_at(cell, point):
+    if not is_inside(dynamics.automaton, cell, start.state):
         start = _start(dynamics, mode, cell, dynamics.frame.y_at(state), 0.0)
     first = Moment(0.0, mode, state[: dynamics.states].tolist())
     return Evidence(Run(dynamics.automaton, start), [first], [(mode, np.array([first.state]))])
@@ -67,7 +70,7 @@ def _start(dynamics: Dynamics, mode: int, cell: Cell, point: Floats, leeway: flo
     finest = None
     for own in (cell, pinned):
         for tolerance, exact in _roundings(dynamics, own, point):
-            if holds_at(cell, exact):
+            if is_inside(dynamics.automaton, cell, exact[: dynamics.states]):
                 finest = Start(mode, tuple(exact[: dynamics.states]))
                 if tolerance <= leeway:
                     break
@@ -90,10 +93,11 @@ def _start(dynamics: Dynamics, mode: int, cell: Cell, point: Floats, leeway: flo
 def _roundings(dynamics: Dynamics, cell: Cell, point: Floats) -> Iterator[tuple[float, list[fmpq]]]:
     """Ever finer roundings that meet those equalities of the cell that can be solved."""
     frame, ring = dynamics.frame, dynamics.automaton.ring
-    solved = list(map(Elimination(cell, ring), ring.gens()))
+    solved = list(map(Elimination(frame.outline.cell(cell), ring), ring.gens()[: frame.size]))
+    unused = [fmpq(0)] * (ring.nvars() - frame.size)
     for tolerance in _TOLERANCES:
         free = list(map(simplest, frame.x_at(point).tolist(), (tolerance * frame.radius).tolist()))
-        exact = [value(*free) for value in in_time(solved)]
+        exact = [value(*free, *unused) for value in in_time(solved)]
         moved = frame.y_at(np.array(list(map(float, exact)))) - point
         yield float(np.abs(moved[: dynamics.states]).max()), exact
 
@@ -111,11 +115,11 @@ def _boundaries(
 def _flows(
     dynamics: Dynamics, guess: Guess, segment: Segment, cell: Cell, pace: float
 ) -> list[Flow]:
-    def rounded(value: float, bounds: Disturbance) -> fmpq:
-        tolerance = guess.leeway * float(bounds.upper - bounds.lower) / 2 + 1e-13 * abs(value)
-        return min(max(simplest(value, tolerance), bounds.lower), bounds.upper)
+    def rounded(value: float, bounds: tuple[fmpq, fmpq]) -> fmpq:
+        tolerance = guess.leeway * float(bounds[1] - bounds[0]) / 2 + 1e-13 * abs(value)
+        return min(max(simplest(value, tolerance), bounds[0]), bounds[1])
 
-    signal = tuple(map(rounded, segment.signal.tolist(), dynamics.automaton.disturbances))
+    signal = tuple(map(rounded, segment.signal.tolist(), inner_bounds(dynamics.automaton)))
     duration, surface = segment.duration, _surface(dynamics, guess, segment, cell)
     if surface is None:
         tolerance = min(guess.leeway / pace + 1e-13 * duration, duration / 10)
@@ -132,9 +136,9 @@ def _surface(dynamics: Dynamics, guess: Guess, segment: Segment, cell: Cell) -> 
     if not options and not guess.room and segment is guess.segments[-1]:
         # A rough run's time is the least accurate part of it, most of all where it escapes.
         point = [simplest(x, 1e-6 * r) for x, r in zip(frame.x_at(end), frame.radius, strict=True)]
-        options = [
-            a.polynomial - a.polynomial(*point) for a in cell if not a.polynomial.is_constant()
-        ]
+        point += [fmpq(0)] * len(frame.outline.applications)
+        own = (atom.polynomial for atom in frame.outline.cell(cell))
+        options = [p - p(*point) for p in own if not p.is_constant()]
     velocity = dynamics.flows[segment.mode](end)
     normals = NumericCell(tuple(Atom(p, "==") for p in options), frame).values.jacobian(end)
     for polynomial, normal in zip(options, normals, strict=True):

@@ -1,7 +1,7 @@
 """Searches for a counterexample: random runs, forwards and backwards, and then better ones."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,7 +10,8 @@ from dcopt_bc.algebra.work import Budget
 from dcopt_bc.geometry.arrays import Floats
 from dcopt_bc.geometry.sampling import NumericCell
 from dcopt_bc.geometry.scales import frame_of
-from dcopt_bc.kernel.automaton import Cell, holds_at
+from dcopt_bc.kernel.automaton import Cell
+from dcopt_bc.kernel.elementary.ranges import is_inside
 from dcopt_bc.simulation.dynamics import Dynamics, reversed_in_time
 from dcopt_bc.simulation.evidence import Evidence, examined
 from dcopt_bc.simulation.exact_runs import exact_run
@@ -42,6 +43,7 @@ class Falsifier:
     """Runs from some initial cells, each given with its mode. The kernel gets `proof_work` for each.
 
     Its methods return only evidence that is proved. `suspect` is the first that was not.
+    `translated` makes a run one of the user's own problem.
     """
 
     def __init__(
@@ -51,11 +53,13 @@ class Falsifier:
         random: np.random.Generator,
         length: float,
         proof_work: float = 0.0,
+        translated: Callable[[Evidence], Evidence] = lambda evidence: evidence,
     ) -> None:
         self._dynamics, self._pieces, self._random, self._length = dynamics, pieces, random, length
         self._cells = [NumericCell(cell, frame_of(cell, dynamics.frame)) for _, cell in pieces]
         self._trials: list[Trial] = []
         self._proof_work, self._failed_checks = proof_work, Counter[bool]()
+        self._translated = translated
         self.suspect: Evidence | None = None
 
     @property
@@ -206,11 +210,11 @@ class Falsifier:
         least = -1e-3 if any(cell.is_equality.any() for cell in unsafe) else _CLEARLY_INSIDE
         suspicious = run.depth > least or (run.depth > -1e-9 and not run.to_deepest[0].duration)
         # Where checks keep failing, the quick runs only drift, and few are worth the time.
-        is_inside = run.depth > _CLEARLY_INSIDE
-        if not suspicious or self._random.random() > 2 / (1 + self._failed_checks[is_inside]):
+        is_deep = run.depth > _CLEARLY_INSIDE
+        if not suspicious or self._random.random() > 2 / (1 + self._failed_checks[is_deep]):
             return None
-        self._failed_checks[is_inside] += 1
-        if is_inside:
+        self._failed_checks[is_deep] += 1
+        if is_deep:
             return self._pursued(trial, Budget(), _QUICK_REFINEMENT)
         # Safe systems often have runs on the edge, which are not worth refining at once.
         return self._checked(
@@ -239,14 +243,11 @@ class Falsifier:
         if guess is None or (self.suspect and self.suspect.wants_more):
             return None
         paths = [(mode, self._dynamics.frame.x_at(path)) for mode, path in near.paths]
-        earlier, unchecked = self.suspect, Evidence(*exact_run(self._dynamics, guess), paths)
-        start, signals = (
-            unchecked.run.start,
-            [d.lower for d in self._dynamics.automaton.disturbances],
-        )
+        run, moments = exact_run(self._dynamics, guess)
         # Floating point can misjudge a set of high degree. From outside it, a run is no suspect.
-        if not start.solved and not holds_at(guess.cell, [*start.state, *signals]):
+        if not run.start.solved and not is_inside(run.automaton, guess.cell, run.start.state):
             return None
+        earlier, unchecked = self.suspect, self._translated(Evidence(run, moments, paths))
         # It is the suspect if the search is stopped during its check.
         self.suspect = unchecked
         evidence = examined(unchecked, Budget(self._proof_work))

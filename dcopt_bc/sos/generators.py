@@ -8,12 +8,12 @@ from flint import fmpq
 
 from dcopt_bc.algebra.elimination import Elimination
 from dcopt_bc.algebra.graphs import closure, neighbours
-from dcopt_bc.algebra.monomials import ONE, Terms, largest_coefficient, terms_of, variables_of
+from dcopt_bc.algebra.monomials import ONE, Terms, largest_coefficient, terms_of
 from dcopt_bc.geometry.frame import Frame
 from dcopt_bc.kernel.automaton import Cell, Polynomial
 from dcopt_bc.kernel.cutoff import in_time
 from dcopt_bc.kernel.limits import times
-from dcopt_bc.kernel.terms import key_of
+from dcopt_bc.kernel.terms import key_of, variables_of
 
 _MOST_FOR_PRODUCTS = 7
 

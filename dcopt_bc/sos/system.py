@@ -127,12 +127,15 @@ def _affordable_work(matchings: Sequence[Matching], limit: SizeLimit) -> float:
     """Estimate the solver's needs from the bases alone, for its sparse and its dense method."""
     orders = np.array([order for matching in matchings for order in matching.orders], dtype=float)
     packed, equations = orders * (orders + 1) / 2, sum(matching.equations for matching in matchings)
+    blocks = (block for matching in matchings for block in matching.bases.blocks)
+    terms = packed @ [len(block.generator.terms) if block.generator else 0 for block in blocks]
     by_blocks = 100 * np.sum(packed**2), np.sum(1e-6 * packed**2 + 1e-9 * packed**3)
     by_equations = (
         60.0 * equations**2,
         4e-10 * equations**3
         + np.sum(2e-9 * np.minimum(equations, 3 * packed) * orders**3)
-        + 3e-3 * orders.size,
+        + 3e-3 * orders.size
+        + 2e-5 * terms,
     )
     spend(_WORK_FOR_A_TERM * equations)
     memory, seconds = min(by_blocks, by_equations, key=lambda cost: cost[1])

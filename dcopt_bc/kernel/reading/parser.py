@@ -1,4 +1,4 @@
-"""Parses polynomials and formulas. Nothing is ever evaluated as code."""
+"""Parses expressions and formulas. Nothing is ever evaluated as code."""
 
 import re
 from collections.abc import Callable, Mapping
@@ -9,12 +9,16 @@ from flint import fmpq, fmpz
 from dcopt_bc.kernel import limits
 from dcopt_bc.kernel.automaton import Polynomial, Region, Ring
 from dcopt_bc.kernel.cutoff import in_time, require_time
+from dcopt_bc.kernel.elementary.table import Table
 from dcopt_bc.kernel.errors import LimitError, ProblemError, nearest
 from dcopt_bc.kernel.reading import regions
 from dcopt_bc.kernel.reading.tokens import Token, exact_number, tokens
+from dcopt_bc.kernel.terms import variables_of
 
-_RECAST = "a new state variable can often stand for it, as s = sin(x) has s' = cos(x)·x'"
-_RECAST_QUOTIENT = "a new state variable can stand for it, as r = 1/x has r' = −r²·x'"
+_FUNCTIONS = {name: name for name in ("sin", "cos", "tan", "exp", "log", "tanh", "atan", "abs")}
+_FUNCTIONS |= {"sqrt": "root 2", "ln": "log", "arctan": "atan", "min": "min", "max": "max"}
+# A comparison with up to so many absolute values becomes cases without them.
+_MOST_SPLIT = 3
 # The terms that one file may make, weighted by their length.
 _BUDGET = 20_000_000
 
@@ -27,26 +31,44 @@ class _Formula(NamedTuple):
     operator: str
     operands: Any
 
-    def region(self, negated: bool = False) -> Region:
+    def region(self, comparison: Callable[[Polynomial, str], Region], negated: bool) -> Region:
         require_time()
         if self.operator == "not":
-            return self.operands.region(not negated)
+            return self.operands.region(comparison, not negated)
         if self.operator in regions.COMPARISONS:
             symbol = regions.OPPOSITES[self.operator] if negated else self.operator
-            return regions.comparison(self.operands, symbol)
+            return comparison(self.operands, symbol)
         combine = regions.intersection if (self.operator == "and") != negated else regions.union
-        return combine(operand.region(negated) for operand in self.operands)
+        return combine(operand.region(comparison, negated) for operand in self.operands)
 
 
 _Value = Polynomial | _Formula
 
 
 class Parser:
-    """Reads the texts of one file. `names` gives the value of every variable and constant."""
+    """Reads the texts of one file. `names` gives the value of every variable and constant.
 
-    def __init__(self, ring: Ring, names: Mapping[str, Polynomial]) -> None:
-        self.ring, self.names = ring, dict(names)
-        self._spent = 0
+    Without a `table` of the same ring, it reads polynomials only.
+    """
+
+    def __init__(
+        self, ring: Ring, names: Mapping[str, Polynomial], table: Table | None = None
+    ) -> None:
+        self.ring, self.names, self._table = ring, dict(names), table
+        self._spent, self._touched_by = 0, dict[str, set[int]]()
+
+    def define(self, name: str, value: Any, key: str) -> Polynomial:
+        """Give a name to an expression. Each use of the name touches what the expression does."""
+        self.table.touched = set()
+        self.names[name] = self.polynomial(value, key)
+        self._touched_by[name], self.table.touched = self.table.touched, set()
+        return self.names[name]
+
+    @property
+    def table(self) -> Table:
+        if self._table is None:
+            raise ProblemError("only a polynomial belongs here")
+        return self._table
 
     def polynomial(self, value: Any, key: str) -> Polynomial:
         """A polynomial, given as text or as a number."""
@@ -58,13 +80,15 @@ class Parser:
             return fmpq(value)
         polynomial = self.polynomial(value, key)
         if not polynomial.is_constant():
-            raise ProblemError(f"`{key}` must be a number, and cannot depend on a variable")
+            raise ProblemError(f"`{key}` must be a rational number, with no variable")
         return polynomial.leading_coefficient()
 
     def region(self, value: Any, key: str) -> Region:
         """A formula, or a list of formulas that all hold."""
         if not isinstance(value, list):
-            return self._parse(value, key, lambda: self._logical(self._disjunction()).region())
+            return self._parse(
+                value, key, lambda: self._logical(self._disjunction()).region(self._compared, False)
+            )
         if any(isinstance(item, list) for item in value):
             raise ProblemError(f"`{key}` must be a formula or a flat list of formulas")
         parts = [self.region(item, f"{key}[{index}]") for index, item in enumerate(value)]
@@ -72,6 +96,25 @@ class Parser:
             return regions.intersection(parts)
         except LimitError as error:
             raise LimitError(f"`{key}`: {error}") from None
+
+    def _compared(self, difference: Polynomial, symbol: str) -> Region:
+        """c·|a| + p is the larger of p ± c·a for a number c > 0, and else the smaller."""
+        table = self._table
+        if table is None or not table.applications or symbol in ("==", "!="):
+            return regions.comparison(difference, symbol)
+        own = (k for k in sorted(variables_of(difference)) if k >= table.base)
+        kinks = [k for k in own if table.applications[k - table.base].function == "abs"]
+        plain = [k for k in kinks if difference.derivative(k).is_constant()]
+        nested = (
+            table.applications[k - table.base] for k in table.inside(kinks) if k >= table.base
+        )
+        if not plain or sum(each.function == "abs" for each in nested) > _MOST_SPLIT:
+            return regions.comparison(difference, symbol)
+        weight = difference.derivative(plain[-1]).leading_coefficient()
+        rest = difference.subs({plain[-1]: 0})
+        argument = table.applications[plain[-1] - table.base].argument
+        combine = regions.union if (weight > 0) == (">" in symbol) else regions.intersection
+        return combine(self._compared(rest + s * weight * argument, symbol) for s in (1, -1))
 
     def _parse(self, value: Any, key: str, rule: Callable[[], Parsed]) -> Parsed:
         if isinstance(value, list | dict) or value is None:
@@ -167,11 +210,12 @@ class Parser:
         exponent = self._arithmetic(self._signed())
         whole = exponent.leading_coefficient()
         after, self._token = self._token, start
-        if not exponent.is_constant() or whole.q != 1:
-            raise ProblemError(f"an exponent must be a whole number; {_RECAST}")
-        value = limits.power(
-            self._reciprocal(base, start) if whole < 0 else base, abs(int(whole.p))
-        )
+        if exponent.is_constant() and whole.q == 1 and (whole >= 0 or base.is_constant()):
+            value = limits.power(
+                self._reciprocal(base, start) if whole < 0 else base, abs(int(whole.p))
+            )
+        else:
+            value = self.table.power(base, exponent)
         self._token = after
         return self._charged(value)
 
@@ -197,10 +241,34 @@ class Parser:
         if token.kind != "name":
             self._unexpected("a number, a name or a bracket")
         self._advance()
-        if token.text not in self.names:
-            called, self._token = self._token.text == "(", token
-            raise ProblemError(self._unknown(token.text, called))
-        return self.names[token.text]
+        if token.text in self._touched_by:
+            self.table.touched |= self._touched_by[token.text]
+        if token.text in self.names:
+            return self.names[token.text]
+        if token.text.lower() == "pi" or token.text == "π":
+            return self.table.applied("pi", self.ring.constant(0))
+        if token.text.lower() in _FUNCTIONS and self._take("("):
+            return self._called(_FUNCTIONS[token.text.lower()], token)
+        called, self._token = self._token.text == "(", token
+        raise ProblemError(self._unknown(token.text, called))
+
+    def _called(self, function: str, name: Token) -> Polynomial:
+        arguments = [self._arithmetic(self._disjunction())]
+        while function in ("min", "max") and self._take(","):
+            arguments.append(self._arithmetic(self._disjunction()))
+        if not self._take(")"):
+            self._unexpected("a closing bracket")
+        after, self._token = self._token, name
+        value, *others = arguments
+        if function not in ("min", "max"):
+            value = self.table.applied(function, value)
+        elif not others:
+            raise ProblemError(f"`{function}` needs two or more arguments")
+        for other in others:
+            gap = self.table.applied("abs", value - other)
+            value = (value + other + (gap if function == "max" else -gap)) / 2
+        self._token = after
+        return self._charged(value)
 
     def _unknown(self, name: str, called: bool) -> str:
         pieces = "|".join(map(re.escape, sorted(self.names, key=len, reverse=True)))
@@ -208,18 +276,21 @@ class Parser:
         if len(parts) > 1 and "".join(parts) == name:
             return f"`{name}` is not a known name; for a product write {'*'.join(parts)}"
         if called:
-            return f"`{name:.40}(...)` is not a polynomial; {_RECAST}"
+            return f"`{name:.40}` is not a known function; {nearest(name, _FUNCTIONS)}"
+        if name.lower() in _FUNCTIONS:
+            return f"`{name}` needs its argument in brackets, as in {name}(x) or {name}(x)^2"
+        if name == "e":
+            return "`e` is not a known name; for a power of Euler's number write exp(x)"
         return f"`{name:.40}` is not a known name; {nearest(name, self.names)}"
 
     def _reciprocal(self, value: Polynomial, start: Token) -> Polynomial:
-        if value.is_zero() or not value.is_constant():
-            self._token = start
-            raise ProblemError(
-                "division by zero"
-                if value.is_zero()
-                else f"division by a variable is not polynomial; {_RECAST_QUOTIENT}"
-            )
-        return self.ring.constant(1 / value.leading_coefficient())
+        if value.is_constant() and not value.is_zero():
+            return self.ring.constant(1 / value.leading_coefficient())
+        after, self._token = self._token, start
+        if value.is_zero():
+            raise ProblemError("division by zero")
+        found, self._token = self.table.reciprocal(value), after
+        return found
 
     def _charged(self, value: Polynomial) -> Polynomial:
         require_time()
@@ -233,7 +304,7 @@ class Parser:
 
     def _arithmetic(self, value: _Value) -> Polynomial:
         if isinstance(value, _Formula):
-            raise ProblemError("a polynomial belongs here, not a condition")
+            raise ProblemError("an expression belongs here, not a condition")
         return value
 
     def _logical(self, value: _Value) -> _Formula:

@@ -1,8 +1,12 @@
 """Builds the automaton from the tables of a problem file."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from itertools import starmap
 from typing import Any
+
+from flint import fmpq
 
 from dcopt_bc.kernel import limits
 from dcopt_bc.kernel.automaton import (
@@ -14,15 +18,18 @@ from dcopt_bc.kernel.automaton import (
     Region,
     Template,
     Transition,
-    ring_of,
 )
 from dcopt_bc.kernel.cutoff import in_time
-from dcopt_bc.kernel.errors import ProblemError, listed, nearest, table
+from dcopt_bc.kernel.elementary.table import Table, extended, with_table
+from dcopt_bc.kernel.errors import LimitError, ProblemError, listed, nearest, table
 from dcopt_bc.kernel.reading.parser import Parser
+from dcopt_bc.kernel.reading.tidying import tidied
 from dcopt_bc.kernel.reading.tokens import KEYWORDS, NAME, plain_name
+from dcopt_bc.kernel.terms import variables_of
 
 _SETS = ("initial", "unsafe", "domain")
-_SHARED = ("name", "source", "expected", "version", "constants", "disturbances", "barrier", "hints")
+_LABELS = ("name", "source", "expected", "version")
+_SHARED = (*_LABELS, "constants", "definitions", "disturbances", "barrier", "hints", "horizon")
 
 
 def read_automaton(document: Any) -> Automaton:
@@ -32,15 +39,41 @@ def read_automaton(document: Any) -> Automaton:
     )
     if str(document.get("version", 1)).strip().removesuffix(".0") != "1":
         raise ProblemError(f"the problem has version {document['version']}; this dcopt reads 1")
-    return _Reader(table(document, "the problem", ["variables"])).automaton()
+    reader = _Reader(table(document, "the problem", ["variables"]))
+    return tidied(*with_table(len(reader.names), reader.automaton))
 
 
-def state_parser(automaton: Automaton) -> Parser:
-    """A parser for polynomials in the automaton's variables and disturbances."""
-    return Parser(automaton.ring, dict(zip(automaton.names, automaton.ring.gens(), strict=True)))
+def state_parser(automaton: Automaton, table: Table | None = None) -> Parser:
+    """A parser for the automaton's own variables, and for the applications that `table` can hold."""
+    ring = automaton.ring if table is None else table.ring
+    names = automaton.names[: None if table is None else automaton.base]
+    return Parser(ring, dict(zip(names, ring.gens(), strict=False)), table)
+
+
+def own_polynomials(automaton: Automaton, texts: Sequence[Any], key: str) -> list[Polynomial]:
+    """Expressions that apply no function but as the automaton does."""
+    wider, polynomials = read_beside(automaton, texts, key)
+    if wider is not automaton:
+        raise ProblemError(f"`{key}` has `{wider.names[-1]:.60}`, which the problem lacks")
+    return polynomials
+
+
+def read_beside(
+    automaton: Automaton, texts: Sequence[Any], key: str
+) -> tuple[Automaton, list[Polynomial]]:
+    """The automaton with the applications of some expressions added, and those expressions."""
+
+    def read(table: Table) -> list[Polynomial]:
+        parser = state_parser(automaton, table)
+        return [parser.polynomial(text, key) for text in texts]
+
+    wider, polynomials = extended(automaton, read)
+    return wider, [polynomial.project_to_context(wider.ring) for polynomial in polynomials]
 
 
 class _Reader:
+    """`names` has the state variables, the disturbances, and then the unknowns of a template."""
+
     def __init__(self, document: dict[str, Any]) -> None:
         self._document = document
         self._taken: set[str] = set()
@@ -48,43 +81,51 @@ class _Reader:
         self._state = set(self._variables)
         if not self._variables:
             raise ProblemError("`variables` is empty")
-        signals = table(document.get("disturbances", {}), "`disturbances`")
-        names = self._variables + self._declare(list(signals), "disturbances")
-        ring = ring_of(len(names))
-        self._parser = Parser(ring, dict(zip(names, ring.gens(), strict=True)))
-        constants = table(document.get("constants", {}), "`constants`")
-        for name, value in zip(
-            self._declare(list(constants), "constants"), constants.values(), strict=True
-        ):
-            self._parser.names[name] = ring.constant(
-                self._parser.number(value, f"constants.{name}")
-            )
-        self._disturbances = tuple(
-            map(self._disturbance, names[len(self._variables) :], signals.values())
+        self._signals, self._constants, self._definitions = (
+            dict(zip(self._declare(list(own), key), own.values(), strict=True))
+            for key in ("disturbances", "constants", "definitions")
+            for own in [table(document.get(key, {}), f"`{key}`")]
         )
+        unknowns = table(document.get("barrier", {}), "`barrier`").get("unknowns", [])
+        self._unknowns = self._declare(unknowns, "barrier.unknowns")
+        self.names = *self._variables, *self._signals, *self._unknowns
 
-    def automaton(self) -> Automaton:
-        document = self._document
+    def automaton(self, applications: Table) -> Automaton:
+        """The problem in the table's ring."""
+        document, self._table = self._document, applications
+        known = zip((*self._variables, *self._signals), applications.ring.gens(), strict=False)
+        self._parser = Parser(applications.ring, dict(known), applications)
+        for name, value in self._constants.items():
+            self._bounds(self._parser.define(name, value, key := f"constants.{name}"), key)
+        for name, value in self._definitions.items():
+            self._parser.define(name, value, f"definitions.{name}")
+        disturbances = tuple(starmap(self._disturbance, self._signals.items()))
         if "modes" in document:
             for key in {"flow", *_SETS} & document.keys():
                 raise ProblemError(f"with `modes`, `{key}` belongs inside each mode")
             tables = table(document["modes"], "`modes`")
-            modes = tuple(self._mode(name, mode, f"modes.{name}.") for name, mode in tables.items())
+            modes = [self._mode(name, mode, f"modes.{name}.") for name, mode in tables.items()]
         else:
             tables = {"main": {key: document[key] for key in ("flow", *_SETS) if key in document}}
-            modes = (self._mode("main", tables["main"], ""),)
+            modes = [self._mode("main", tables["main"], "")]
         for key in ("initial", "unsafe"):
             if not any(key in mode for mode in tables.values()):
                 raise ProblemError(f"the problem lacks `{key}`")
-        jumps = listed(document.get("transitions", []), "`transitions`")
-        indices = {name: index for index, name in enumerate(tables)}
-        transitions = tuple(
-            self._transition(jump, f"transitions[{number}]", indices)
-            for number, jump in enumerate(jumps)
+        indices, transitions = {name: index for index, name in enumerate(tables)}, []
+        for number, entry in enumerate(listed(document.get("transitions", []), "`transitions`")):
+            applications.touched = set()
+            transitions.append(jump := self._transition(entry, f"transitions[{number}]", indices))
+            applied = (*modes[jump.source].applied, *applications.touched)
+            modes[jump.source] = replace(modes[jump.source], applied=applied)
+        return Automaton(
+            self._variables,
+            tuple(modes),
+            tuple(transitions),
+            disturbances,
+            hints=self._hints(document.get("hints", [])),
+            horizon=self._horizon(document["horizon"]) if "horizon" in document else None,
+            barrier=self._barrier(document["barrier"]) if "barrier" in document else None,
         )
-        barrier = self._barrier(document["barrier"]) if "barrier" in document else None
-        hints = self._hints(document.get("hints", []))
-        return Automaton(self._variables, modes, transitions, self._disturbances, barrier, hints)
 
     def _declare(self, value: Any, key: str) -> tuple[str, ...]:
         names = value.replace(",", " ").split() if isinstance(value, str) else value
@@ -100,13 +141,31 @@ class _Reader:
 
     def _disturbance(self, name: str, value: Any) -> Disturbance:
         key = f"disturbances.{name}"
-        bounds = [self._parser.number(end, key) for end in listed(value, f"`{key}`")]
-        if len(bounds) != 2 or bounds[0] > bounds[1]:
+        ends = [self._parser.polynomial(end, key) for end in listed(value, f"`{key}`")]
+        bounds = [self._bounds(end, key) for end in ends]
+        if len(ends) != 2 or (ends[0] != ends[1] and bounds[0][1] > bounds[1][0]):
             raise ProblemError(f"`{key}` must be [lower, upper], with lower <= upper")
-        return Disturbance(name, *bounds)
+        exact = () if all(end.is_constant() for end in ends) else tuple(ends)
+        return Disturbance(name, bounds[0][0], bounds[1][1], exact)
+
+    def _horizon(self, value: Any) -> Polynomial:
+        if self._bounds(horizon := self._parser.polynomial(value, "horizon"), "horizon")[0] < 0:
+            raise ProblemError("`horizon` must be a number from 0 up")
+        return horizon
+
+    def _bounds(self, polynomial: Polynomial, key: str) -> tuple[fmpq, fmpq]:
+        """Rational numbers at or just round a constant."""
+        if polynomial.is_constant():
+            return polynomial.leading_coefficient(), polynomial.leading_coefficient()
+        if (bounds := self._table.constant(polynomial)) is None:
+            raise ProblemError(f"`{key}` must be a number, and cannot depend on a variable")
+        if bounds.low is None or bounds.high is None:
+            raise LimitError(f"`{key}` is too large a number")
+        return bounds.low, bounds.high
 
     def _mode(self, name: str, value: Any, prefix: str) -> Mode:
         table(value, f"mode `{name}`" if prefix else "the problem", ["flow"], _SETS)
+        self._table.touched = set()
         flow = self._assignments(value["flow"], f"{prefix}flow")
         for variable in self._variables:
             if variable not in flow:
@@ -114,9 +173,8 @@ class _Reader:
         initial, unsafe, domain = (
             self._region(value.get(key, key == "domain"), prefix + key) for key in _SETS
         )
-        return Mode(
-            name, tuple(flow[variable] for variable in self._variables), initial, unsafe, domain
-        )
+        rates = tuple(flow[variable] for variable in self._variables)
+        return Mode(name, rates, initial, unsafe, domain, tuple(self._table.touched))
 
     def _transition(self, value: Any, key: str, modes: dict[str, int]) -> Transition:
         table(value, f"`{key}`", ("from", "to", "guard"), ["reset"])
@@ -158,9 +216,9 @@ class _Reader:
         return tuple(dict.fromkeys(atom for own in regions for cell in own for atom in cell))
 
     def _require_state(self, polynomials: Iterable[Polynomial], key: str) -> None:
-        for polynomial in in_time(polynomials) if self._disturbances else ():
-            if max(polynomial.degrees()[len(self._variables) :]) > 0:
-                raise ProblemError(f"`{key}` uses a disturbance, which may occur in a flow only")
+        signals = range(len(self._variables), len(self._variables) + len(self._signals))
+        if signals and not self._table.inside(variables_of(*polynomials)).isdisjoint(signals):
+            raise ProblemError(f"`{key}` uses a disturbance, which may occur in a flow only")
 
     def _barrier(self, value: Any) -> int | Template:
         table(value, "`barrier`", (), ("degree", "template", "unknowns"))
@@ -173,25 +231,14 @@ class _Reader:
             return int(degree.p)
         if "template" not in value or "degree" in value:
             raise ProblemError("`barrier` takes either `degree`, or `template` with its `unknowns`")
-        unknowns, ring = (
-            self._declare(value.get("unknowns", []), "barrier.unknowns"),
-            self._parser.ring,
+        places = range(len(self.names) - len(self._unknowns), len(self.names))
+        self._parser.names.update(
+            zip(self._unknowns, map(self._table.ring.gen, places), strict=True)
         )
-        size, wider = ring.nvars(), ring_of(ring.nvars() + len(unknowns))
-        names = {
-            name: known.project_to_context(wider)
-            for name, known in in_time(self._parser.names.items())
-        }
-        parser = Parser(wider, names | dict(zip(unknowns, wider.gens()[size:], strict=True)))
-        template = parser.polynomial(value["template"], "barrier.template")
-        free = []
-        for index in in_time(range(size, wider.nvars())):
-            part = template.derivative(index)
-            if max(part.degrees()[size:]) > 0:
-                raise ProblemError("`barrier.template` must be affine in its unknowns")
-            free.append(part.project_to_context(ring))
-        # The projection puts 0 for the unknowns.
-        fixed = template.project_to_context(ring)
-        polynomials = [*free, fixed]
-        self._require_state(polynomials, "barrier.template")
+        template = self._parser.polynomial(value["template"], "barrier.template")
+        free = [template.derivative(index) for index in in_time(places)]
+        fixed = template.subs(dict.fromkeys(places, 0))
+        if not self._table.inside(variables_of(fixed, *free)).isdisjoint(places):
+            raise ProblemError("`barrier.template` must be affine in its unknowns")
+        self._require_state([*free, fixed], "barrier.template")
         return Template(fixed, tuple(free))

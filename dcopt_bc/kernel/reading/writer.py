@@ -1,53 +1,17 @@
-"""Writes polynomials, sets and problems in the syntax that the reader takes, with exact numbers."""
+"""Writes a problem as the tables that the reader takes."""
 
 from collections.abc import Sequence
 from typing import Any
 
-from flint import fmpq
-
-from dcopt_bc.kernel.automaton import Atom, Automaton, Polynomial, Region
-from dcopt_bc.kernel.terms import sparse_terms
-
-
-def number_text(value: fmpq) -> str:
-    """A decimal where that is exact and not much longer, and otherwise a fraction."""
-    fraction = str(value)
-    for places in range(1, 30 if value.q != 1 else 0):
-        if (scaled := abs(value) * 10**places).q == 1:
-            digits = str(scaled).rjust(places + 1, "0")
-            decimal = f"{'-' * (value < 0)}{digits[:-places]}.{digits[-places:]}"
-            return decimal if len(decimal) <= len(fraction) + 3 else fraction
-    return fraction
-
-
-def polynomial_text(polynomial: Polynomial, names: Sequence[str]) -> str:
-    """The terms, from the highest degree down."""
-    text = ""
-    for powers, coefficient in sparse_terms(polynomial):
-        factors = [names[k] if p == 1 else f"{names[k]}^{p}" for k, p in powers]
-        if abs(coefficient) != 1 or not factors:
-            factors.insert(0, number_text(abs(coefficient)))
-        sign = (" - " if coefficient < 0 else " + ") if text else "-" * (coefficient < 0)
-        text += sign + "*".join(factors)
-    return text or "0"
-
-
-def atom_text(atom: Atom, names: Sequence[str]) -> str:
-    """The atom as a comparison with 0. An inequality reads like a barrier, B <= 0, where B leads."""
-    polynomial = atom.polynomial
-    if atom.relation == "==" or polynomial.leading_coefficient() > 0:
-        return f"{polynomial_text(polynomial, names)} {atom.relation} 0"
-    return f"{polynomial_text(-polynomial, names)} {atom.relation.replace('>', '<')} 0"
-
-
-def region_text(region: Region, names: Sequence[str]) -> str:
-    """A formula whose cells and atoms read back in the same order."""
-    cells = [" and ".join(atom_text(atom, names) for atom in cell) or "true" for cell in region]
-    return " or ".join(f"({cell})" if len(cells) > 1 else cell for cell in cells) or "false"
+from dcopt_bc.kernel.automaton import Automaton, Disturbance, Mode, Polynomial
+from dcopt_bc.kernel.elementary.functions import function_named
+from dcopt_bc.kernel.elementary.table import within
+from dcopt_bc.kernel.terms import variables_of
+from dcopt_bc.kernel.texts import polynomial_text, region_text
 
 
 def problem_tables(automaton: Automaton) -> dict[str, Any]:
-    """The tables of a problem file for the automaton, less its barrier."""
+    """The tables of a problem file for the automaton, less its barrier and hints."""
     names, modes = automaton.names, automaton.modes
 
     def assignments(values: Sequence[Polynomial]) -> dict[str, str]:
@@ -55,17 +19,26 @@ def problem_tables(automaton: Automaton) -> dict[str, Any]:
             name: polynomial_text(value, names) for name, value in zip(names, values, strict=False)
         }
 
-    return {
+    def flow(index: int, mode: Mode) -> dict[str, str]:
+        texts = assignments(mode.flow)
+        texts[names[0]] += "".join(f" + 0*{names[k]}" for k in cancelled(automaton, index))
+        return texts
+
+    def bounds(signal: Disturbance) -> list[str]:
+        exact = [polynomial_text(end, names) for end in signal.exact]
+        return exact or [str(signal.lower), str(signal.upper)]
+
+    tables = {
         "variables": list(automaton.variables),
-        "disturbances": {d.name: [str(d.lower), str(d.upper)] for d in automaton.disturbances},
+        "disturbances": {signal.name: bounds(signal) for signal in automaton.disturbances},
         "modes": {
             mode.name: {
-                "flow": assignments(mode.flow),
+                "flow": flow(index, mode),
                 "initial": region_text(mode.initial, names),
                 "unsafe": region_text(mode.unsafe, names),
                 "domain": region_text(mode.domain, names),
             }
-            for mode in modes
+            for index, mode in enumerate(modes)
         },
         "transitions": [
             {
@@ -77,3 +50,15 @@ def problem_tables(automaton: Automaton) -> dict[str, Any]:
             for jump in automaton.transitions
         ],
     }
+    horizon = automaton.horizon
+    return tables if horizon is None else tables | {"horizon": polynomial_text(horizon, names)}
+
+
+def cancelled(automaton: Automaton, mode: int) -> list[int]:
+    """The applications that must be defined in the mode, although its polynomials lack them."""
+    own, base = automaton.modes[mode].applied, automaton.base
+    if not own:
+        return []
+    seen = within(variables_of(*automaton.polynomials_of(mode)), base, automaton.applications)
+    functions = (function_named(automaton.applications[k - base].function) for k in own)
+    return [k for k, f in zip(own, functions, strict=True) if k not in seen and not f.is_total]

@@ -4,12 +4,10 @@ A curve is a polynomial in s with balls as coefficients. It stands for any funct
 each s in [0, 1], lies in the polynomial's.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
-from threading import RLock
+from collections.abc import Iterable, Sequence
 from typing import Any
 
-from flint import arb, arb_mat, arb_poly, ctx
+from flint import arb, arb_mat, arb_poly
 
 from dcopt_bc.kernel.automaton import Polynomial
 from dcopt_bc.kernel.cutoff import in_time, require_time
@@ -18,20 +16,7 @@ from dcopt_bc.kernel.terms import sparse_terms
 PLUS_MINUS = arb(0, 1)
 # Keeps a radius from being 0, and is far below any problem's own scale.
 TINY = arb(2) ** -3000
-_PRECISION = RLock()
 _SECONDS_FOR_A_TERM = 1e-8
-
-
-@contextmanager
-def precision(bits: int) -> Iterator[None]:
-    """FLINT has one precision for all threads, so checks take turns. Balls hold at any precision."""
-    while not _PRECISION.acquire(timeout=0.05):
-        require_time()
-    try:
-        with ctx.workprec(bits):
-            yield
-    finally:
-        _PRECISION.release()
 
 
 def require_time_for_products(size: int, count: int = 1) -> None:

@@ -1,65 +1,84 @@
 """Decides whether a run proves its problem unsafe."""
 
+from dataclasses import replace
+
+from flint import arb, fmpq
+
 from dcopt_bc.kernel.argument import Rejected
 from dcopt_bc.kernel.automaton import Automaton, Polynomial
+from dcopt_bc.kernel.elementary.ranges import constant_range, inner_bounds
+from dcopt_bc.kernel.elementary.sides import has_disturbance
 from dcopt_bc.kernel.errors import LimitError
-from dcopt_bc.kernel.runs.balls import precision
+from dcopt_bc.kernel.precision import precision
 from dcopt_bc.kernel.runs.flowing import Passage, Watcher
-from dcopt_bc.kernel.runs.run import MOST_DIGITS, Flow, Jump, Moment, Run
-from dcopt_bc.kernel.runs.state import State, first_state
+from dcopt_bc.kernel.runs.recast import Recast
+from dcopt_bc.kernel.runs.run import MOST_DIGITS, Flow, Jump, Moment, Run, Start
+from dcopt_bc.kernel.runs.start import first_state
+from dcopt_bc.kernel.runs.state import State
+from dcopt_bc.kernel.terms import variables_of
 
 
 def check_run(run: Run, watch: Watcher = lambda *_: None) -> list[Moment]:
     """The start, and the moment after each move. Raises `Rejected` unless the problem is unsafe."""
-    automaton, place, moments = run.automaton, "the start", []
+    problem, place, moments = run.automaton, "the start", []
     if not 1 <= run.digits <= MOST_DIGITS:
         raise Rejected(f"`digits` must be from 1 to {MOST_DIGITS}")
     try:
         with precision(4 * run.digits + 76):
-            state = _started(run)
+            recast = Recast(problem)
+            state, modes = _started(recast, run.start), recast.automaton.modes
             for number, move in enumerate((*run.moves, None)):
-                if not state.is_in(automaton.modes[state.mode].domain):
+                if not (state := recast.at_rest(state)).is_in(modes[state.mode].domain):
                     raise Rejected("the state is not shown to be in the domain")
-                moments.append(state.moment(automaton))
+                moments.append(state.moment(recast.automaton.ring.gens()[: len(problem.variables)]))
                 place = "the end" if move is None else f"move {number}"
                 if isinstance(move, Jump):
-                    state = _jumped(automaton, state, move)
+                    state = _jumped(recast, state, move)
                 elif move is not None:
-                    state = _flowed(run, state, move, watch)
-            if not state.is_in(automaton.modes[state.mode].unsafe):
+                    state = _flowed(recast, state, move, run.digits, watch)
+            if not state.is_in(modes[state.mode].unsafe):
                 raise Rejected("the state is not shown to be in the unsafe set")
+            if not _is_in_time(run, state):
+                raise Rejected("the run is not shown to end within the horizon")
     except (Rejected, LimitError) as reason:
         raise Rejected(f"{place}: {reason}") from None
     return moments
 
 
-def _started(run: Run) -> State:
-    automaton, start, size = run.automaton, run.start, len(run.automaton.variables)
-    if not 0 <= start.mode < len(automaton.modes) or len(start.state) != size:
+def _started(recast: Recast, start: Start) -> State:
+    problem, size = recast.problem, len(recast.problem.variables)
+    if not 0 <= start.mode < len(problem.modes) or len(start.state) != size:
         raise Rejected("it needs a mode of the problem, and a value for each variable")
     for variable, polynomial in start.solved.items():
-        if not 0 <= variable < size or not _is_about_the_state(automaton, polynomial):
+        if not 0 <= variable < size or has_disturbance(problem, variables_of(polynomial)):
             raise Rejected("only the state's variables can be solved for")
-    state = first_state(automaton, start)
-    if not state.is_in(automaton.modes[start.mode].initial):
+    state = recast.at_rest(first_state(recast, start))
+    if not state.is_in(recast.automaton.modes[start.mode].initial):
         raise Rejected("the state is not shown to be in the initial set")
     return state
 
 
-def _flowed(run: Run, state: State, move: Flow, watch: Watcher) -> State:
-    automaton, signal = run.automaton, move.disturbance
+def _flowed(recast: Recast, state: State, move: Flow, digits: int, watch: Watcher) -> State:
+    problem, signal = recast.problem, move.disturbance
     if not move.duration > 0:
         raise Rejected("a duration must be positive")
-    if len(signal) != len(automaton.disturbances) or not all(
-        d.lower <= value <= d.upper for d, value in zip(automaton.disturbances, signal, strict=True)
+    if len(signal) != len(problem.disturbances) or not all(
+        low <= value <= high
+        for (low, high), value in zip(inner_bounds(problem), signal, strict=True)
     ):
         raise Rejected("each disturbance needs a value within its bounds")
-    if move.until is not None and not _is_about_the_state(automaton, move.until):
-        raise Rejected("`until` may not mention a disturbance")
-    return Passage(automaton, state, move, _tested_in(automaton, state.mode), run.digits).end(watch)
+    state, mode = recast.before_flow(state, signal)
+    if move.until is not None:
+        if has_disturbance(problem, variables_of(move.until)):
+            raise Rejected("`until` may not mention a disturbance")
+        move = replace(move, until=(until := recast.moved(move.until)))
+        if not recast.inside([until]) <= state.current:
+            raise Rejected("`until` may apply a function only as its mode does")
+    return Passage(mode, state, move, _tested_in(recast.automaton, state.mode), digits).end(watch)
 
 
-def _jumped(automaton: Automaton, state: State, move: Jump) -> State:
+def _jumped(recast: Recast, state: State, move: Jump) -> State:
+    automaton = recast.automaton
     if not 0 <= move.transition < len(automaton.transitions):
         raise Rejected("the problem has no such transition")
     jump = automaton.transitions[move.transition]
@@ -68,7 +87,16 @@ def _jumped(automaton: Automaton, state: State, move: Jump) -> State:
     if not state.is_in(jump.guard):
         raise Rejected("the state is not shown to be in the guard")
     zeros = state.zeros.after(automaton, jump, _tested_in(automaton, jump.target))
-    return State(state.time, jump.target, state.enclosure.after(jump.reset), zeros)
+    landed = State(state.time, jump.target, state.enclosure.after(jump.reset), zeros, state.current)
+    return recast.after_jump(landed, jump)
+
+
+def _is_in_time(run: Run, state: State) -> bool:
+    if run.automaton.horizon is None:
+        return True
+    limit = constant_range(run.automaton, run.automaton.horizon)[0]
+    longest = sum((move.duration for move in run.moves if isinstance(move, Flow)), fmpq(0))
+    return bool(longest <= limit or state.time <= arb(limit))
 
 
 def _tested_in(automaton: Automaton, index: int) -> list[Polynomial]:
@@ -77,7 +105,3 @@ def _tested_in(automaton: Automaton, index: int) -> list[Polynomial]:
     guards = (cell for jump in automaton.transitions if jump.source == index for cell in jump.guard)
     atoms = {atom: None for cell in (*mode.domain, *mode.unsafe, *guards) for atom in cell}
     return [atom.polynomial for atom in atoms]
-
-
-def _is_about_the_state(automaton: Automaton, polynomial: Polynomial) -> bool:
-    return all(degree <= 0 for degree in polynomial.degrees()[len(automaton.variables) :])

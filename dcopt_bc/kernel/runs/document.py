@@ -7,30 +7,31 @@ from flint import fmpq
 
 from dcopt_bc.kernel.envelope import envelope, opened, whole_number
 from dcopt_bc.kernel.errors import ProblemError, listed, table
-from dcopt_bc.kernel.reading.reader import state_parser
-from dcopt_bc.kernel.reading.writer import number_text, polynomial_text
+from dcopt_bc.kernel.reading.reader import own_polynomials, state_parser
 from dcopt_bc.kernel.runs.run import USUAL_DIGITS, Flow, Jump, Move, Run, Start
+from dcopt_bc.kernel.texts import number_text, polynomial_text
 
-FORMAT, VERSION = "dcopt-counterexample", 1
+FORMAT, VERSION = "dcopt-counterexample", 2
 
 
 def to_document(run: Run) -> dict[str, Any]:
     """The document for a run."""
     automaton, names = run.automaton, run.automaton.names
+    signals = [signal.name for signal in automaton.disturbances]
 
     def entry(move: Move) -> dict[str, Any]:
         if isinstance(move, Jump):
             return {"jump": move.transition}
         found: dict[str, Any] = {"flow": number_text(move.duration)}
         if move.disturbance:
-            found["disturbance"] = _texts(names[len(automaton.variables) :], move.disturbance)
+            found["disturbance"] = _texts(signals, move.disturbance)
         return found | ({} if move.until is None else {"until": polynomial_text(move.until, names)})
 
     start = {"mode": run.start.mode, "state": _texts(automaton.variables, run.start.state)}
     if run.start.solved:
         start["solved"] = {names[k]: polynomial_text(p, names) for k, p in run.start.solved.items()}
     parts = {"digits": run.digits, "start": start, "moves": list(map(entry, run.moves))}
-    return envelope(FORMAT, VERSION, automaton) | parts
+    return envelope(FORMAT, 1 if automaton.is_plain else VERSION, automaton) | parts
 
 
 def from_document(document: Any) -> Run:
@@ -49,8 +50,12 @@ def from_document(document: Any) -> Run:
         table(entry, "a move", ("flow",), ("disturbance", "until"))
         return Flow(
             parser.number(entry["flow"], "flow"),
-            numbers(entry.get("disturbance", {}), "disturbance", automaton.names[len(variables) :]),
-            parser.polynomial(entry["until"], "until") if "until" in entry else None,
+            numbers(
+                entry.get("disturbance", {}),
+                "disturbance",
+                [d.name for d in automaton.disturbances],
+            ),
+            own_polynomials(automaton, [entry["until"]], "until")[0] if "until" in entry else None,
         )
 
     entry = table(document["start"], "`start`", ("mode", "state"), ("solved",))
@@ -58,7 +63,13 @@ def from_document(document: Any) -> Run:
     start = Start(
         whole_number(parser, entry["mode"], "mode"),
         numbers(entry["state"], "state", variables),
-        {variables.index(name): parser.polynomial(p, "solved") for name, p in solved.items()},
+        dict(
+            zip(
+                map(variables.index, solved),
+                own_polynomials(automaton, [*solved.values()], "solved"),
+                strict=True,
+            )
+        ),
     )
     if start.mode >= len(automaton.modes):
         raise ProblemError("`start` needs a `mode` of the problem")

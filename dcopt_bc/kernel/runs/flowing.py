@@ -6,7 +6,7 @@ from dataclasses import replace
 from flint import arb, arb_mat, arb_poly, fmpq
 
 from dcopt_bc.kernel.argument import Rejected
-from dcopt_bc.kernel.automaton import Atom, Automaton, Polynomial
+from dcopt_bc.kernel.automaton import Atom, Mode, Polynomial
 from dcopt_bc.kernel.cutoff import require_time
 from dcopt_bc.kernel.runs.balls import Functions, column, gradients, identity, values_on
 from dcopt_bc.kernel.runs.enclosure import Enclosure
@@ -28,14 +28,13 @@ class Passage:
 
     def __init__(
         self,
-        automaton: Automaton,
+        mode: Mode,
         state: State,
         move: Flow,
         others: Sequence[Polynomial],
         digits: int,
     ) -> None:
-        mode = automaton.modes[state.mode]
-        signal = dict[str | int, fmpq](enumerate(move.disturbance, len(automaton.variables)))
+        signal = dict[str | int, fmpq](enumerate(move.disturbance, len(mode.flow)))
         self._mode = replace(mode, flow=tuple(f.subs(signal) for f in mode.flow))
         self._state, self._move = state, move
         self._integrator = Integrator(self._mode.flow, digits)
@@ -61,11 +60,15 @@ class Passage:
             self._step, self._curves = step, {}
             if (window := self._swept(elapsed)) is not None:
                 time = state.time + elapsed + window * self._step.length
-                return State(time, state.mode, self._on_surface(window), self._at_end)
+                return State(
+                    time, state.mode, self._on_surface(window), self._at_end, state.current
+                )
             elapsed += self._step.length
         if self._gap is not None:
             raise Rejected("`until` does not reach 0 within the duration")
-        return State(state.time + elapsed, state.mode, self._step.at(arb(1)), self._at_end)
+        return State(
+            state.time + elapsed, state.mode, self._step.at(arb(1)), self._at_end, state.current
+        )
 
     def _swept(self, elapsed: fmpq) -> arb | None:
         """Cover the step with pieces in the domain. Where it has the crossing, a ball around that."""

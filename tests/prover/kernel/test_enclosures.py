@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dcopt_bc.kernel.argument import Rejected
+from dcopt_bc.kernel.precision import precision
 from dcopt_bc.kernel.runs import integrator
-from dcopt_bc.kernel.runs.balls import precision
 from dcopt_bc.kernel.runs.enclosure import Enclosure
 from dcopt_bc.kernel.runs.integrator import Integrator
 from tests.builders import polynomial

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dcopt_bc.kernel.errors import LimitError, ProblemError
-from dcopt_bc.kernel.reading.writer import polynomial_text, region_text
+from dcopt_bc.kernel.texts import polynomial_text, region_text
 from tests.builders import parser, polynomial
 
 POINT = fmpq(3), fmpq(-1, 2), fmpq(5)

@@ -1,0 +1,1 @@
+"""Chooses the polynomials and facts that stand in for elementary functions."""

@@ -1,0 +1,1 @@
+"""Other tools' model files, as the tables of our own problem files."""

@@ -1,0 +1,1 @@
+"""KeYmaera X archives."""

@@ -1,0 +1,180 @@
+"""Parses the terms and formulas that other tools write much alike. Nothing is evaluated as code."""
+
+import re
+from collections.abc import Callable, Sequence
+from itertools import pairwise
+from typing import NamedTuple, NoReturn
+
+from dcopt_bc.formats.expressions import FALSE, TRUE, Node, joined, name, negated, number
+from dcopt_bc.kernel.cutoff import in_time
+from dcopt_bc.kernel.errors import LimitError, ProblemError
+from dcopt_bc.kernel.limits import DEEPEST_NESTING
+
+_TOKEN = re.compile(
+    r"(?P<space>[\s\ufeff\u200b]+|/\*.*?(?:\*/|\Z))"
+    r'|(?P<string>"(?:[^"\\]|\\.)*+"?)'
+    r"|(?P<number>(?:[0-9]+(?:\.[0-9]+|\.(?![^\W\d]))?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
+    r"|(?P<name>[^\W\d]\w*(?:\.[^\W\d]\w*)*)"
+    r"|(?P<symbol><->|::=|:=|->|<-(?=[\s(])|<=|>=|==|!=|&&|\|\||\+\+|--|\*\*|\\[a-z]+|.)",
+    re.DOTALL,
+)
+_PLAIN = {"&&": "&", "∧": "&", "||": "|", "∨": "|", "¬": "!", "≤": "<=", "≥": ">=", "≠": "!="}
+_PLAIN |= {"→": "->", "↔": "<->", "∪": "++", "−": "-", "**": "^", "∀": "\\forall", "∃": "\\exists"}
+_RELATIONS = {"=": "==", **{each: each for each in ("<=", ">=", "<", ">", "==", "!=")}}
+_FORMULAS = {"and", "or", "not", *_RELATIONS.values()}
+
+
+class Token(NamedTuple):
+    kind: str
+    text: str
+    line: int
+
+
+def fault(line: int, words: str) -> ProblemError:
+    return ProblemError(f"line {line}: {words}" if line else words)
+
+
+def tokens(text: str, line: int = 1) -> list[Token]:
+    """Those of a text that begins on this line. With 0, they have no line."""
+    found = []
+    for match in in_time(_TOKEN.finditer(text)):
+        kind, word = match.lastgroup or "", match.group()
+        if word in ("--", "<-"):
+            found += [Token(kind, letter, line) for letter in word]
+        elif kind != "space":
+            found.append(Token(kind, _PLAIN.get(word, word), line))
+        line += word.count("\n") * bool(line)
+    return found
+
+
+class Syntax:
+    """A format adds its own forms by overriding `unary` and `primary`."""
+
+    def __init__(self, own: Sequence[Token]) -> None:
+        self._tokens = [*own, Token("end", "", own[-1].line if own else 0)]
+        self._place, self._depth = 0, 0
+
+    @property
+    def token(self) -> Token:
+        return self._tokens[self._place]
+
+    def peek(self, ahead: int = 1) -> Token:
+        return self._tokens[min(self._place + ahead, len(self._tokens) - 1)]
+
+    def advance(self) -> Token:
+        token, self._place = self.token, min(self._place + 1, len(self._tokens) - 1)
+        return token
+
+    def take(self, *texts: str) -> str | None:
+        return (
+            self.advance().text if self.token.kind != "end" and self.token.text in texts else None
+        )
+
+    def expect(self, text: str) -> None:
+        if not self.take(text):
+            self.unexpected(f"`{text}`")
+
+    def word(self) -> str:
+        return self.advance().text if self.token.kind == "name" else self.unexpected("a name")
+
+    def finish(self) -> None:
+        if self.token.kind != "end":
+            self.unexpected("an operator")
+
+    def unexpected(self, wanted: str) -> NoReturn:
+        found = "the end" if self.token.kind == "end" else f"`{self.token.text:.30}`"
+        raise fault(self.token.line, f"expected {wanted}, but found {found}")
+
+    def nested(self, rule: Callable[[], Node]) -> Node:
+        self._depth += 1
+        if self._depth > DEEPEST_NESTING:
+            raise LimitError(
+                f"line {self.token.line}: the nesting is deeper than {DEEPEST_NESTING}"
+            )
+        node = rule()
+        self._depth -= 1
+        return node
+
+    def formula(self) -> Node:
+        """A formula or a term. Which of them belongs where is checked by `require_sorts`."""
+        left = self._joined("or", "|", lambda: self._joined("and", "&", self.unary))
+        line = self.token.line
+        if self.take("->"):
+            return joined("or", [negated(left), self.nested(self.formula)])
+        if self.take("<->"):
+            return Node("<->", (left, self.nested(self.formula)), line=line)
+        return left
+
+    def unary(self) -> Node:
+        if self.take("!"):
+            return negated(self.nested(self.unary))
+        sides, relations, line = [self.term()], [], self.token.line
+        while relation := self.take(*_RELATIONS):
+            relations.append(_RELATIONS[relation])
+            sides.append(self.term())
+        links = (
+            Node(r, pair, line=line) for r, pair in zip(relations, pairwise(sides), strict=True)
+        )
+        return joined("and", links) if relations else sides[0]
+
+    def term(self) -> Node:
+        terms = [self._product()]
+        while sign := self.take("+", "-"):
+            terms.append(self._product() if sign == "+" else Node("-", (self._product(),)))
+        return terms[0] if len(terms) == 1 else Node("+", tuple(terms))
+
+    def primary(self) -> Node:
+        line = self.token.line
+        if self.take("("):
+            node = self.nested(self.formula)
+            self.expect(")")
+        elif self.token.kind == "number":
+            node = number(self.advance().text)
+        elif word := self.take("true", "false"):
+            return TRUE if word == "true" else FALSE
+        elif self.token.kind != "name":
+            self.unexpected("a number, a name or a bracket")
+        else:
+            node = name(self.advance().text, line)
+            node = (
+                Node("call", self.arguments(), node.text, line) if self.token.text == "(" else node
+            )
+        return Node("prime", (node,), line=line) if self.take("'") else node
+
+    def arguments(self) -> tuple[Node, ...]:
+        self.expect("(")
+        found = [] if self.token.text == ")" else [self.nested(self.formula)]
+        while self.take(","):
+            found.append(self.nested(self.formula))
+        self.expect(")")
+        return tuple(found)
+
+    def _joined(self, kind: str, symbol: str, operand: Callable[[], Node]) -> Node:
+        parts = [operand()]
+        while self.take(symbol):
+            parts.append(operand())
+        return joined(kind, parts)
+
+    def _product(self) -> Node:
+        node = self._signed()
+        while symbol := self.take("*", "/"):
+            earlier = node.parts if node.kind == symbol == "*" else (node,)
+            node = Node(symbol, (*earlier, self._signed()))
+        return node
+
+    def _signed(self) -> Node:
+        if sign := self.take("-", "+"):
+            node = self.nested(self._signed)
+            return Node("-", (node,)) if sign == "-" else node
+        node = self.primary()
+        return Node("^", (node, self.nested(self._signed))) if self.take("^") else node
+
+
+def require_sorts(node: Node, is_formula: bool, line: int) -> Node:
+    """The node, if it is of this sort, and each of its parts of the sort that belongs there."""
+    line = node.line or line
+    if (node.kind in _FORMULAS) != is_formula:
+        raise fault(line, f"a {'formula' if is_formula else 'term'} belongs here")
+    for part in node.parts:
+        require_sorts(part, node.kind in ("and", "or", "not"), line)
+    return node

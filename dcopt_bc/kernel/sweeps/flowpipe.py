@@ -1,0 +1,181 @@
+"""Follows one entry through its mode, slice by slice, and finds where its jumps land."""
+
+from dataclasses import dataclass, replace
+from functools import reduce
+
+from flint import arb, arb_mat, fmpq
+
+from dcopt_bc.kernel.automaton import Atom, Cell, Transition
+from dcopt_bc.kernel.elementary.definedness import is_reset
+from dcopt_bc.kernel.elementary.ranges import Box, Interval, direction, directions, hull, range_of
+from dcopt_bc.kernel.elementary.sides import certain
+from dcopt_bc.kernel.sweeps.forms import Forms, View
+from dcopt_bc.kernel.sweeps.places import Entry, Place, tightened
+from dcopt_bc.kernel.sweeps.stepping import Slice, either
+from dcopt_bc.kernel.sweeps.zonotope import Zonotope
+from dcopt_bc.kernel.terms import variables_of
+
+_TIDY_EVERY = 4
+
+Door = tuple[int, int]
+"""A transition, and a cell of its guard."""
+
+
+@dataclass(frozen=True)
+class Moment:
+    """The entry itself, or the times after `start` up to `end`.
+
+    Attributes:
+        rising: The tested polynomials, by place and sign, that began at 0 or above and have risen since.
+        doors: For each way out that may be open, a box round the states that can take it.
+        is_over: Whether every run has left the domain.
+    """
+
+    start: fmpq
+    end: fmpq
+    slice: Slice | None
+    rising: tuple[tuple[int, int], ...]
+    doors: dict[Door, Box]
+    may_be_unsafe: bool
+    is_over: bool
+
+
+class Flowpipe:
+    """`moments` has the entry, and then each slice that was added."""
+
+    def __init__(self, place: Place, entry: Entry, order: int) -> None:
+        self.place, self.entry, self._order, self._space = place, entry, order, place.space
+        self.last, self._lasting = entry.zonotope.tidied(order), place.lasting(entry.facts)
+        assert place.flat.rows is not None
+        self._rows, facts = place.flat.rows, directions(entry.facts)
+        self._signals = self._rows * self._space.signals
+        values = (self.last.along(self._rows) + self._signals).entries()
+        rising = tuple(
+            (k, sign)
+            for k, (polynomial, value) in enumerate(zip(place.tested, values, strict=False))
+            for sign in (1, -1)
+            if value.contains(0)
+            and self._space.problem.is_about_state(polynomial)
+            and (
+                direction(Atom(polynomial, ">="), sign) in facts
+                or not range_of(-sign * polynomial, entry.box).allows(">")
+            )
+        )
+        self.moments = [self._examined(fmpq(0), fmpq(0), None, rising, values, self.last.box)]
+
+    def following(self, length: fmpq) -> Moment:
+        """The next slice, if it has this length."""
+        before = self.moments[-1]
+        own = self.place.stepper.step(self.last, length, before.slice)
+        rates = own.rates(self._rows).entries() if before.rising else []
+        rising = tuple((k, sign) for k, sign in before.rising if sign * rates[k] > 0)
+        values = (own.along(self._rows) + self._signals).entries()
+        return self._examined(before.end, before.end + length, own, rising, values, own.box)
+
+    def add(self, moment: Moment) -> None:
+        assert moment.slice is not None
+        # Only a slice with a way out is needed again.
+        if not self.moments[-1].doors:
+            self.moments[-1] = replace(self.moments[-1], slice=None)
+        self.moments.append(moment)
+        self.last = moment.slice.last
+        if len(self.moments) % _TIDY_EVERY == 0:
+            self.last = self.last.tidied(self._order)
+
+    def remainder(self) -> Entry | None:
+        """The states of the runs that are still in the mode after the last slice."""
+        box, time = self._box(self.last.box), self.entry.time + self.moments[-1].end
+        facts = self._known(self.moments[-1].rising)
+        return self.place.cut(Entry(self.place.index, self.last, box, facts, time))
+
+    def landing(self, door: Door, first: int, last: int) -> Entry:
+        """Where the runs land that take this way out in these moments, all of which have it open."""
+        space, problem, moments = self._space, self._space.problem, self.moments[first : last + 1]
+        jump, domain = problem.transitions[door[0]], self.place.domain
+        facts = self.place.guards[door] + self._lasting + (domain[0] if len(domain) == 1 else ())
+        box = list(map(hull, zip(*(moment.doors[door] for moment in moments), strict=True)))
+        before = self._window(moments[not first :], facts) if last else self.entry.zonotope
+        before = tightened(space, before, box)
+        kept = [jump.reset[index] for index in space.variables]
+        others = (*problem.ring.gens()[len(jump.reset) : problem.base], problem.ring.constant(1))
+        matrix, error = Forms(space, [*kept, *others]).over(View(space, before))
+        after = before.mapped(matrix).plus(error)
+        landed = space.box(after.box)
+        for index, value in zip(space.variables, kept, strict=True):
+            landed[index] = landed[index].meet(range_of(value, box))
+        facts = tuple(a for a in certain(problem, facts) if not self._is_changed(a, jump))
+        seen = self.entry.seen if last == 0 else frozenset()
+        seen = seen | {jump.source} if self.place.keeps(door[0]) else frozenset()
+        time = self.entry.time + moments[0].start
+        return Entry(jump.target, after, landed, tuple(dict.fromkeys(facts)), time, seen)
+
+    def _is_changed(self, atom: Atom, jump: Transition) -> bool:
+        return any(is_reset(self._space.problem, jump, k) for k in variables_of(atom.polynomial))
+
+    def _window(self, moments: list[Moment], facts: Cell) -> Zonotope:
+        """Each state is one at the window's middle, plus a time, times a mean of the velocity."""
+        slices = [moment.slice for moment in moments if moment.slice is not None]
+        start, end = moments[0].start, moments[-1].end
+        middle = min(range(len(slices)), key=lambda k: abs(2 * moments[k].start - start - end))
+        velocity, at = reduce(either, (own.velocity for own in slices)), slices[middle].first
+        planes = directions(facts)
+        for atom in facts:
+            row = Forms(self._space, [atom.polynomial]).rows
+            if (
+                row is not None
+                and direction(atom, -1) in planes
+                and abs((row * velocity)[0, 0]) > 0
+            ):
+                # On a plane, that time follows from the state.
+                slide = velocity / (row * velocity)[0, 0]
+                centre, *blocks = (m - slide * (row * m) for m in (at.centre, *at.blocks))
+                return Zonotope(centre, tuple(blocks))
+        shift = arb((start + end) / 2 - moments[middle].start)
+        return at.plus(velocity * shift, velocity * arb((end - start) / 2))
+
+    def _examined(
+        self,
+        start: fmpq,
+        end: fmpq,
+        own: Slice | None,
+        rising: tuple[tuple[int, int], ...],
+        values: list[arb],
+        balls: arb_mat,
+    ) -> Moment:
+        place, transitions = self.place, self._space.problem.transitions
+        if place.partial or place.curved.rows is None:
+            view = View(self._space, box_set := Zonotope(balls + self._space.signals))
+            for index in place.partial:
+                view.line(index)
+            matrix, error = place.curved.over(view)
+            values = values + (box_set.along(matrix) + error).entries()
+
+        def part(cell: Cell) -> Box | None:
+            if place.misses(cell, values):
+                return None
+            if own is None:
+                return place.part(self.entry.box, self.entry.facts + cell)
+            return place.part(self._box(balls), self._known(rising) + cell)
+
+        is_over = all(place.misses(cell, values) for cell in place.domain)
+        may_leave = own is not None and not place.edges.isdisjoint(rising)
+        if is_over or (may_leave and part(()) is None):
+            return Moment(start, end, own, rising, {}, False, True)
+        doors = {
+            door: box
+            for door, cell in place.guards.items()
+            # A run that jumps back to where it has just been can do without those jumps.
+            if own or transitions[door[0]].target not in self.entry.seen or not place.keeps(door[0])
+            if (box := part(cell)) is not None
+        }
+        may_be_unsafe = any(part(cell) is not None for cell in place.unsafe)
+        return Moment(start, end, own, rising, doors, may_be_unsafe, False)
+
+    def _known(self, rising: tuple[tuple[int, int], ...]) -> Cell:
+        return *self._lasting, *(Atom(sign * self.place.tested[k], ">") for k, sign in rising)
+
+    def _box(self, balls: arb_mat) -> list[Interval]:
+        box = self._space.box(balls)
+        for index in self.place.still:
+            box[index] = self.entry.box[index]
+        return box

@@ -1,0 +1,155 @@
+"""Encloses polynomials, with their applications, between linear functions on a set."""
+
+from collections.abc import Sequence
+from itertools import combinations_with_replacement
+
+from flint import arb, arb_mat
+
+from dcopt_bc.kernel.argument import Rejected
+from dcopt_bc.kernel.automaton import Automaton, Cell, Polynomial
+from dcopt_bc.kernel.cutoff import in_time
+from dcopt_bc.kernel.elementary.functions import Root, function_named
+from dcopt_bc.kernel.elementary.ranges import Box, Interval, whole_box
+from dcopt_bc.kernel.elementary.sides import is_constant, partial_applications, sources
+from dcopt_bc.kernel.runs.balls import PLUS_MINUS, Functions, column
+from dcopt_bc.kernel.sweeps.zonotope import Zonotope
+from dcopt_bc.kernel.terms import variables_of
+
+_ZERO = arb(0)
+
+
+class Space:
+    """A point's coordinates are the followed variables, the disturbances at their middles, and 1.
+
+    Attributes:
+        places: The coordinate of each variable of the ring that has one.
+        signals: Balls round what the disturbances can add to a point.
+    """
+
+    def __init__(self, problem: Automaton, variables: Sequence[int]) -> None:
+        self.problem, self.variables, self.whole = problem, variables, whole_box(problem)
+        signals = range(len(problem.variables), problem.base)
+        if list(variables) != sorted(set(variables) & set(range(signals.start))):
+            raise Rejected("the variables of a sweep must be state variables, in their order")
+        self.places = {index: place for place, index in enumerate([*variables, *signals])}
+        self.size = len(self.places) + 1
+        own = range(problem.base, problem.ring.nvars())
+        self.constants = {k: arb.union(*self.whole[k].ends) for k in own if is_constant(problem, k)}
+        balls = [arb.union(*self.whole[k].ends) for k in signals]
+        self._rest = [*(ball.mid() for ball in balls), arb(1)]
+        self.signals = column([*[0] * len(variables), *(b.rad() * PLUS_MINUS for b in balls), 0])
+        updates = [*(m.flow for m in problem.modes), *(t.reset for t in problem.transitions)]
+        needed = variables_of(*(update[k] for update in updates for k in variables))
+        needed |= partial_applications(problem) & {k for m in problem.modes for k in m.applied}
+        if not self.has(needed):
+            raise Rejected("a sweep must follow all that its variables and partial terms depend on")
+        self.arguments: dict[int, Forms] = {}
+
+    def has(self, variables: set[int]) -> bool:
+        return all(
+            k in self.places or k >= self.problem.base for k in sources(self.problem, variables)
+        )
+
+    def followed(self, cell: Cell) -> Cell:
+        return tuple(atom for atom in cell if self.has(variables_of(atom.polynomial)))
+
+    def zonotope(self, box: Box) -> Zonotope:
+        if any(box[k].size is None for k in self.variables):
+            raise Rejected("a set is not shown to be bounded")
+        return Zonotope(column([*(arb.union(*box[k].ends) for k in self.variables), *self._rest]))
+
+    def box(self, balls: arb_mat) -> Box:
+        found = list(self.whole)
+        for index, ball in zip(self.variables, balls.entries(), strict=False):
+            found[index] = Interval.between(ball, ball)
+        return found
+
+
+class View:
+    """A set, with a ball for each variable of the ring, and a linear enclosure of each application."""
+
+    def __init__(self, space: Space, zonotope: Zonotope) -> None:
+        self._space, self._zonotope = space, zonotope
+        self.balls = [_ZERO] * space.problem.ring.nvars()
+        for index, ball in zip(space.places, zonotope.box.entries(), strict=False):
+            self.balls[index] = ball
+        self.middles = [ball.mid() for ball in self.balls]
+        for index, ball in space.constants.items():
+            self.balls[index] = self.middles[index] = ball
+        self._lines: dict[int, tuple[arb_mat, arb]] = {}
+
+    def line(self, index: int) -> tuple[arb_mat, arb]:
+        """A row and a ball. At each point y of the set, the application is in row·y + ball."""
+        if index not in self._lines:
+            space = self._space
+            own = space.problem.applications[index - space.problem.base]
+            if index not in space.arguments:
+                space.arguments[index] = Forms(space, [own.argument])
+            row, error = space.arguments[index].over(self)
+            function, argument = (
+                function_named(own.function),
+                (self._zonotope.along(row) + error)[0, 0],
+            )
+            ends = argument.lower(), argument.upper()
+            if not argument.is_finite() or not (
+                function.is_defined(*ends) or isinstance(function, Root)
+            ):
+                raise Rejected(f"`{own.text:.80}` is not shown to be defined")
+            slope, offset = function.line(*ends)
+            self.balls[index] = ball = arb.union(*function.range(*ends))
+            self.middles[index] = ball.mid()
+            self._lines[index] = row * slope, slope * error[0, 0] + offset
+        return self._lines[index]
+
+
+class Forms:
+    """Some polynomials. `rows` is their matrix if they are affine, and else None."""
+
+    def __init__(self, space: Space, polynomials: Sequence[Polynomial]) -> None:
+        self._space, self._count = space, len(polynomials)
+        self._slopes: list[tuple[int, int]] = []
+        self._bends: list[tuple[int, int, int]] = []
+        slopes, bends = list[Polynomial](), []
+        for row, polynomial in in_time(enumerate(polynomials)):
+            used = sorted(variables_of(polynomial) - space.constants.keys())
+            own = {index: polynomial.derivative(index) for index in used}
+            self._slopes += [(row, index) for index in used]
+            slopes += own.values()
+            curved = [index for index in used if not own[index].is_constant()]
+            for first, second in in_time(combinations_with_replacement(curved, 2)):
+                if not (bend := own[first].derivative(second)).is_zero():
+                    self._bends.append((row, first, second))
+                    bends.append(bend / 2 if first == second else bend)
+        self._applied = sorted({index for _, index in self._slopes} - space.places.keys())
+        self._at_middle, self._anywhere = Functions([*polynomials, *slopes]), Functions(bends)
+        self.size = self._at_middle.size + 4 * self._anywhere.size + 40 * len(self._applied)
+        self.rows: arb_mat | None = None
+        self._no_error = arb_mat(self._count, 1)
+        if not self._bends and not self._applied:
+            self.rows = self.over(View(space, Zonotope(arb_mat(space.size, 1))))[0]
+
+    def over(self, view: View) -> tuple[arb_mat, arb_mat]:
+        """A matrix and balls round 0. At each point y of the set, the values are in matrix·y + balls."""
+        if self.rows is not None:
+            return self.rows, self._no_error
+        lines = {index: view.line(index) for index in self._applied}
+        middles, places, size = view.middles, self._space.places, self._space.size
+        values, matrix = self._at_middle.at(middles), arb_mat(self._count, size)
+        weights = {index: arb_mat(self._count, 1) for index in lines}
+        for (row, index), slope in zip(self._slopes, values[self._count :], strict=True):
+            if index in lines:
+                weights[index][row, 0] = slope
+                values[row] += slope * (lines[index][1] - middles[index])
+            else:
+                matrix[row, places[index]] = slope
+                values[row] -= slope * middles[index]
+        # Taylor's remainder, in which a square is not negative.
+        for (row, i, j), bend in zip(self._bends, self._anywhere.at(view.balls), strict=True):
+            reach = view.balls[i].rad() * view.balls[j].rad()
+            values[row] += _ZERO.union(bend * reach) if i == j else bend * reach * PLUS_MINUS
+        is_exact = not self._bends and not lines
+        for row in range(self._count):
+            matrix[row, size - 1] = values[row] if is_exact else values[row].mid()
+        for index, (line, _) in lines.items():
+            matrix += weights[index] * line
+        return matrix, column(value.rad() * PLUS_MINUS for value in values[: self._count])

@@ -1,0 +1,143 @@
+"""The lines of attack on a problem. Each goes on where it last stopped."""
+
+import logging
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import islice
+from typing import Protocol
+
+import numpy as np
+
+from dcopt_bc.abstraction.variants import Variant, Variants
+from dcopt_bc.algebra.work import Budget
+from dcopt_bc.geometry.arrays import Floats
+from dcopt_bc.kernel.argument import Argument
+from dcopt_bc.kernel.automaton import Automaton
+from dcopt_bc.kernel.errors import LimitError
+from dcopt_bc.kernel.precision import precision
+from dcopt_bc.kernel.sweeps.check import BITS
+from dcopt_bc.lemmas.reachable import Reachable
+from dcopt_bc.lemmas.refuter import Refuter
+from dcopt_bc.search.attempts import Goal, Report
+from dcopt_bc.search.plan import simulations
+from dcopt_bc.search.running import run_here
+from dcopt_bc.search.schedule import Search, Shared, joined_states
+from dcopt_bc.sweeping.pacing import Resumable
+
+logger = logging.getLogger(__name__)
+
+# How many more abstractions each turn begins.
+_NEW_VARIANTS = 2
+
+
+@dataclass(frozen=True)
+class Finding:
+    """What seems to prove safety: a `swept` argument, or invariants of the problem or of a `variant`.
+
+    `refuter` has the lemmas of those invariants.
+    """
+
+    refuter: Refuter
+    proved: Sequence[Reachable] = ()
+    variant: Variant | None = None
+    swept: Argument | None = None
+
+
+class Line(Protocol):
+    @property
+    def is_lost(self) -> bool: ...
+
+    def advance(self, work: float) -> Finding | None: ...
+
+
+class Invariants:
+    """Of a polynomial problem about all time, which may be a variant of the user's."""
+
+    def __init__(self, search: Search, variant: Variant | None = None) -> None:
+        self.search, self._variant = search, variant
+
+    @property
+    def is_lost(self) -> bool:
+        return self.search.is_lost
+
+    def advance(self, work: float) -> Finding | None:
+        proved = self.search.advance(work)
+        return Finding(self.search.refuter, proved, self._variant) if proved else None
+
+
+class Abstractions:
+    """The earlier variants are likelier, and get more of the work."""
+
+    def __init__(self, variants: Variants, shared: Shared) -> None:
+        self._variants, self._shared, self._waiting = variants, shared, iter(variants)
+        self._lines, self.is_lost = list[Invariants](), False
+
+    def advance(self, work: float) -> Finding | None:
+        for variant in islice(self._waiting, _NEW_VARIANTS):
+            states = self._variants.states_in(variant)
+            search = self._shared.search(variant.automaton, states, str(variant.style))
+            self._lines.append(Invariants(search, variant))
+        self._lines = [line for line in self._lines if not line.is_lost]
+        self.is_lost, shares = not self._lines, 1 / np.arange(2.0, len(self._lines) + 2)
+        turns = zip(self._lines, (work * shares / shares.sum()).tolist(), strict=True)
+        return next(filter(None, (line.advance(turn) for line, turn in turns)), None)
+
+
+class Runs:
+    """Simulations of a problem that no `Search` can take as it is. `states` keeps what they visit."""
+
+    def __init__(self, problem: Automaton, shared: Shared) -> None:
+        # Most proofs end before they need SciPy's integrators, which take long to load.
+        from dcopt_bc.simulation.horizon import timed
+
+        self._problem, self._shared, self._refuter = problem, shared, shared.refuter(timed(problem))
+        nothing = Reachable.nothing(self._refuter.automaton)
+        self._goal = Goal(nothing, nothing.unsafe_pieces(), {}, {}, salvage=shared.note)
+        self._attempts, self._credit, self.is_lost = simulations(), 0.0, False
+
+    @property
+    def states(self) -> Mapping[int, Floats]:
+        return self._goal.states
+
+    def advance(self, work: float) -> None:
+        self._credit += work
+        while self._credit > 0 and self._shared.report.counterexample is None:
+            if (attempt := next(self._attempts, None)) is None:
+                self.is_lost = True
+                return
+            self._shared.tell(str(attempt))
+            budget = Budget()
+            report = run_here(replace(attempt, problem=self._problem), self._refuter, self._goal)
+            self._shared.note(report)
+            self._credit -= budget.used
+            states = joined_states(self.states, report.states)
+            self._goal = replace(self._goal, states=states, leads=report.leads or self._goal.leads)
+
+
+class Sweeps:
+    """`begin` gives the work, when it is first wanted."""
+
+    def __init__(
+        self, name: str, begin: Callable[[], Resumable[Argument | None]], shared: Shared
+    ) -> None:
+        self._name, self._begin, self._shared = name, begin, shared
+        self._work: Resumable[Argument | None] | None = None
+        self.is_lost = False
+
+    def advance(self, work: float) -> Finding | None:
+        self._shared.tell(self._name)
+        budget = Budget(work)
+        try:
+            with precision(BITS):
+                self._work = self._work or self._begin()
+                while not budget.is_spent:
+                    next(self._work)
+        except StopIteration as end:
+            self.is_lost = True
+            return Finding(self._shared.sides, swept=end.value) if end.value else None
+        except (LimitError, OverflowError, np.linalg.LinAlgError):
+            self.is_lost = True
+        finally:
+            logger.info("%s: work %.2f of %.2g", self._name, budget.used, work)
+            self._shared.note(Report((self._name,) * (budget.used > 0)))
+        return None

@@ -1,0 +1,1 @@
+"""Chooses the slices, splits and claims of a sweep."""

@@ -1,0 +1,91 @@
+"""Carries sets along the runs to their end, and splits the initial set where that is too coarse."""
+
+from collections import deque
+
+import numpy as np
+
+from dcopt_bc.algebra.rationals import short_decimal
+from dcopt_bc.geometry.arrays import Floats
+from dcopt_bc.kernel.argument import Rejected
+from dcopt_bc.kernel.sweeps.check import Places
+from dcopt_bc.kernel.sweeps.places import Entry
+from dcopt_bc.kernel.sweeps.sweep import Exit, Handover, Split, Stay
+from dcopt_bc.sweeping.pacing import Endless, Failed, Pace, Resumable, Walk
+
+_MOST_STAYS, _DEEPEST = 600, 16
+# How many slices a stay may have, where the time is limited and where it is not.
+_MOST_SLICES, _MOST_UNTIMED = 1_000_000, 1500
+
+
+class Carrier:
+    """`stays` holds those of the entries that are covered so far."""
+
+    def __init__(self, places: Places, scale: Floats, is_timed: bool) -> None:
+        self._places, self._scale, self.stays = places, scale, list[Stay]()
+        self._most = _MOST_SLICES if is_timed else _MOST_UNTIMED
+        # No piece that is coarser than the last success is tried.
+        self._least_depth = 0
+
+    def cover(
+        self, entry: Entry | None, depth: int = 0, fineness: float = 1.0
+    ) -> Resumable[Handover]:
+        """Raises `Failed` or `Endless` where no finer sweep is worth trying."""
+        if entry is None:
+            return None
+        if depth >= self._least_depth:
+            known = len(self.stays)
+            try:
+                yield from self._carried(entry, fineness)
+            except (Failed, Rejected):
+                del self.stays[known:]
+            else:
+                self._least_depth = depth - 1
+                return known
+        if depth >= _DEEPEST or fineness < 1e-3:
+            raise Failed
+        variables, place = self._places.space.variables, self._places[entry.mode]
+        widths = np.array([float(entry.box[k].width or 0) for k in variables]) / self._scale
+        wide = int(np.sum(widths > max(0.4 * widths.max(), 1e-3 * fineness)))
+        if not wide or (place.stepper.forms.rows is not None and not place.guards):
+            return (yield from self.cover(entry, depth + 1, fineness / 2))
+        variable = variables[widths.argmax()]
+        low, high = (float(end or 0) for end in entry.box[variable])
+        at, halves = short_decimal((low + high) / 2, (high - low) / 20), list[Handover]()
+        for half in self._places.halves(entry, variable, at):
+            halves.append(
+                (yield from self.cover(half, depth + 1, fineness / 2 ** (1 / max(wide, 1.5))))
+            )
+        return Split(variable, at, *halves)
+
+    def _carried(self, first: Entry, fineness: float) -> Resumable[None]:
+        places, pending, known = self._places, deque([first]), len(self.stays)
+        while pending:
+            entry = pending.popleft()
+            place, exits = places[entry.mode], []
+            is_linear = place.stepper.forms.rows is not None
+            order = 8 + int((12 if is_linear and place.stepper.inputs.ncols() else 1) / fineness)
+            pace = Pace(self._scale, 0.04 * fineness, min(0.5, 0.7 * fineness), min(order, 300))
+            walk = Walk(places, entry, pace)
+            if not walk.is_done and self._suits_adjoint(entry):
+                slices = yield from walk.backwards(self._most)
+                self.stays.append(Stay(entry.mode, slices, order=pace.order, adjoint=True))
+                continue
+            yield from walk.onwards(self._most)
+            if not walk.is_done:
+                raise Endless
+            for door, start, end in walk.windows():
+                landing = walk.pipe.landing(door, start, end)
+                landed = None if places.is_late(landing.time) else places[landing.mode].cut(landing)
+                pending += filter(None, [landed])
+                to = len(self.stays) + len(pending) if landed else None
+                exits.append(Exit(*door, start, end, to))
+            self.stays.append(Stay(entry.mode, walk.slices(), tuple(exits), order=pace.order))
+            if len(self.stays) - known > _MOST_STAYS:
+                raise Endless
+            yield
+
+    def _suits_adjoint(self, entry: Entry) -> bool:
+        """A linear flow with no way out, whose unsafe cells single atoms are likely to rule out."""
+        place = self._places[entry.mode]
+        is_plain = place.stepper.forms.rows is not None and not place.guards and not place.partial
+        return is_plain and place.curved.rows is not None and all(place.unsafe)
