@@ -18,7 +18,7 @@ from dcopt_bc.kernel.automaton import Automaton, Cell
 from dcopt_bc.kernel.clock import latest
 from dcopt_bc.kernel.elementary.abstraction import Abstracted
 from dcopt_bc.kernel.elementary.ranges import Interval
-from dcopt_bc.kernel.elementary.sides import is_constant, partial_applications, sources, unsettled
+from dcopt_bc.kernel.elementary.sides import partial_applications, sources, unsettled
 from dcopt_bc.kernel.errors import LimitError
 from dcopt_bc.lemmas.refuter import Refuter
 from dcopt_bc.lemmas.sides import side_proofs
@@ -153,7 +153,7 @@ class Variants:
         """The state variables inside the flows' functions, and those that multiply them."""
         problem, found = self._problem, set[int]()
         for monomial in (m for mode in problem.modes for rate in mode.flow for m in terms_of(rate)):
-            if any(k >= problem.base and not is_constant(problem, k) for k in factors(monomial)):
+            if any(k >= problem.base for k in factors(monomial)):
                 found.update(factors(monomial))
         found.update(index for mode in problem.modes for index in mode.applied)
         return sources(problem, found) & set(range(len(problem.variables)))

@@ -60,7 +60,8 @@ def extactic_factors(mode: Mode, variables: Collection[int], degree: int) -> Ite
     ring, count = mode.flow[0].context(), comb(len(variables) + degree, degree) - 1
     growth = max(int(mode.flow[index].total_degree()) for index in variables) - 1
     top = count * degree + max(growth, 0) * count * (count + 1) // 2
-    if count > 6 or top > 60 or comb(len(variables) + top, top) > _MOST_EXTACTIC_TERMS:
+    occurring = len({*variables, *variables_of(*(mode.flow[index] for index in variables))})
+    if count > 6 or top > 60 or comb(occurring + top, top) > _MOST_EXTACTIC_TERMS:
         return
     if top * max(bits(mode.flow[index]) for index in variables) > _MOST_EXTACTIC_BITS:
         return

@@ -166,7 +166,7 @@ def _failures(
         yield from ((Unsafe, index, each) for each in reachable.cells(index, (atoms[index], *cell)))
     for index, claim in claims.items():
         yield from ((Flow, index, cell) for cell in exit_cells(reachable, index, claim))
-    for index, claim in claims.items() if not automaton.disturbances else ():
+    for index, claim in claims.items() if automaton.has_state_alone else ():
         chain = [claim.atom.polynomial, automaton.modes[index].derivative(claim.atom.polynomial)]
         while len(chain) <= _HIGHEST_ORDER and len(chain[-1]) < 100:
             chain.append(automaton.modes[index].derivative(chain[-1]))

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from dcopt_bc.algebra.work import spend
 from dcopt_bc.geometry.arrays import Floats
 from dcopt_bc.geometry.evaluator import Evaluator
 from dcopt_bc.kernel.automaton import Application, Polynomial
@@ -25,6 +26,8 @@ _RULES: dict[str, Rule] = {
     "abs": (np.abs, lambda a, _: np.sign(a)),
     "reciprocal": (np.reciprocal, lambda _, t: -t * t),
 }
+
+_WORK_FOR_A_FUNCTION = 6e-6
 
 
 def rule_of(function: str) -> Rule:
@@ -71,6 +74,7 @@ class LiftedEvaluator(Evaluator):
 
     def _lifted(self, points: Floats, slopes: Floats | None = None) -> Floats:
         """The points with their applications' values. Their rows of `slopes` are filled in."""
+        spend(_WORK_FOR_A_FUNCTION * sum(1 + len(groups) for _, groups in self._levels))
         lifted = np.zeros((*points.shape[:-1], self._size))
         lifted[..., : self._given] = points
         for evaluator, groups in self._levels:

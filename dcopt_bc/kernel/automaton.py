@@ -194,6 +194,11 @@ class Automaton:
         """Whether it is polynomial, and about all time."""
         return not self.applications and self.horizon is None
 
+    @property
+    def has_state_alone(self) -> bool:
+        """Whether its ring has no other variable, so that the flow is a function of the state."""
+        return self.ring.nvars() == len(self.variables)
+
     def is_about_state(self, polynomial: Polynomial) -> bool:
         """Whether it has the state variables alone."""
         return max(polynomial.degrees()[len(self.variables) :], default=0) <= 0
@@ -229,7 +234,14 @@ class Automaton:
         return replace(
             self,
             modes=tuple(
-                Mode(m.name, each(m.flow), cells(m.initial), cells(m.unsafe), cells(m.domain), m.applied)
+                Mode(
+                    m.name,
+                    each(m.flow),
+                    cells(m.initial),
+                    cells(m.unsafe),
+                    cells(m.domain),
+                    m.applied,
+                )
                 for m in self.modes
             ),
             transitions=tuple(

@@ -123,7 +123,7 @@ def _of_lie(automaton: Automaton, mode: Mode, atom: Atom, rule: LieOrder) -> Obl
     is_transversal = rule.order == 1 and rule.closure is None
     if atom.relation == "==" or not 1 <= rule.order <= HIGHEST_ORDER:
         raise Rejected(f"the Lie rule needs an inequality, and an order from 1 to {HIGHEST_ORDER}")
-    if not is_transversal and (automaton.ring.nvars() > len(mode.flow) or atom.relation == ">"):
+    if not is_transversal and (not automaton.has_state_alone or atom.relation == ">"):
         raise Rejected("higher Lie derivatives need a closed set and no disturbance")
     lies = [atom.polynomial]
     for order in range(1, rule.order + 1):

@@ -101,7 +101,7 @@ def _with_rule(
     for rule in rules if budget.smt else ():
         if holds(rule, budget):
             return replace(claim, rule=rule)
-    if budget.smt and claim.atom.relation == ">=" and not automaton.disturbances:
+    if budget.smt and claim.atom.relation == ">=" and automaton.has_state_alone:
         chain = [p, automaton.modes[mode].derivative(p)]
         for order in range(1, _HIGHEST_ORDER + 1):
             if order > 1 and holds(LieOrder(order), budget):

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from itertools import chain, islice, product
+from itertools import chain, islice
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from dcopt_bc.kernel.errors import LimitError
 from dcopt_bc.kernel.terms import key_of, variables_of
 from dcopt_bc.lemmas.influence import affecting_unsafe
 from dcopt_bc.lemmas.invariance import establish
+from dcopt_bc.lemmas.periods import entry_facts, since_entry
 from dcopt_bc.lemmas.reachable import Piece, Reachable
 from dcopt_bc.lemmas.refuter import Refuter
 from dcopt_bc.lemmas.together import kept_together
@@ -74,14 +75,31 @@ class AlgebraicSearch:
         with suppress(LimitError):
             while before < (count := len(self._reachable.invariants)) and not self._budget.is_spent:
                 before = count
-                for atom, group in product(hints, self._groups):
-                    self._claim(dict.fromkeys(group, atom))
+                self._claim_entry_facts()
+                for atom in hints:
+                    self._claim_anywhere(atom)
                 if len(self._reachable.invariants) == before:
                     self._claim_together(_sides(hints))
         return self._reachable
 
+    def _claim_entry_facts(self) -> None:
+        for mode in self._modes:
+            for fact in entry_facts(self._reachable.automaton, mode):
+                self._claim({mode: fact})
+
+    def _claim_anywhere(self, atom: Atom) -> None:
+        """In all modes, or at least at each entry into them, or else in single ones."""
+        if not self._claim(dict.fromkeys(self._modes, atom)) and not self._claim_at_entries(atom):
+            for group in self._groups[1:]:
+                self._claim(dict.fromkeys(group, atom))
+
+    def _claim_at_entries(self, atom: Atom) -> bool:
+        atoms = {mode: since_entry(self._reachable.automaton, mode, atom) for mode in self._modes}
+        return any(own != atom for own in atoms.values()) and self._claim(atoms)
+
     def _collect(self) -> None:
         pool: list[Polynomial] | None = None
+        self._claim_entry_facts()
         for _ in range(_ROUNDS):
             before = len(self._reachable.invariants)
             for mode in self._modes:
@@ -149,6 +167,8 @@ class AlgebraicSearch:
                     if self._is_known(atoms):
                         return False
                     if self._claim(atoms):
+                        return True
+                    if group is self._groups[0] and self._claim_at_entries(atoms[0]):
                         return True
         return False
 

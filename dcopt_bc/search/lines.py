@@ -19,7 +19,7 @@ from dcopt_bc.kernel.sweeps.check import BITS
 from dcopt_bc.lemmas.reachable import Reachable
 from dcopt_bc.lemmas.refuter import Refuter
 from dcopt_bc.search.attempts import Goal, Report
-from dcopt_bc.search.plan import simulations
+from dcopt_bc.search.plan import simulations, wants_one_barrier
 from dcopt_bc.search.running import run_here
 from dcopt_bc.search.schedule import Search, Shared, joined_states
 from dcopt_bc.sweeping.pacing import Resumable
@@ -122,7 +122,7 @@ class Sweeps:
     ) -> None:
         self._name, self._begin, self._shared = name, begin, shared
         self._work: Resumable[Argument | None] | None = None
-        self.is_lost = False
+        self.is_lost = wants_one_barrier(shared.problem, shared.options)
 
     def advance(self, work: float) -> Finding | None:
         self._shared.tell(self._name)

@@ -10,7 +10,6 @@ from typing import NamedTuple
 from dcopt_bc.abstraction.variants import Variants
 from dcopt_bc.geometry.arrays import Floats
 from dcopt_bc.search.lines import Abstractions, Finding, Invariants, Line, Runs, Sweeps
-from dcopt_bc.search.plan import wants_one_barrier
 from dcopt_bc.search.schedule import Shared
 from dcopt_bc.sweeping.sweeper import Sweeper, is_timed
 
@@ -32,7 +31,7 @@ def find_proof(shared: Shared) -> Finding | None:
         for line, work, first in lines:
             if shared.report.counterexample is not None:
                 return None
-            if first <= number and (found := line.advance(work * 2**number)):
+            if first <= number and not line.is_lost and (found := line.advance(work * 2**number)):
                 return found
         if not (lines := [turns for turns in lines if not turns.line.is_lost]):
             break
@@ -42,47 +41,37 @@ def find_proof(shared: Shared) -> Finding | None:
 def _plain(shared: Shared) -> Iterator[_Turns]:
     """Its search has runs of its own. Sweeps come late, unless a clock ends the runs."""
     problem, search = shared.problem, shared.search(shared.problem)
+    carried, gridded = _sweeps(shared, lambda: search.states)
     if is_timed(problem):
-        yield _Turns(Invariants(search), 1.0)
-        yield from _sweeps(shared, lambda: search.states, (3.0, 0), (0.2, 3))
+        yield from (_Turns(Invariants(search), 1.0), _Turns(carried, 3.0), _Turns(gridded, 0.2, 3))
     else:
-        yield _Turns(Invariants(search), 4.0)
         first = 1 if problem.transitions else 2
-        yield from _sweeps(shared, lambda: search.states, (0.5, first), (1.0, first))
+        yield _Turns(Invariants(search), 4.0)
+        yield from (_Turns(carried, 0.5, first), _Turns(gridded, 1.0, first))
 
 
 def _general(shared: Shared) -> Iterator[_Turns]:
-    runs, timed = Runs(shared.problem, shared), is_timed(shared.problem)
+    runs = Runs(shared.problem, shared)
     runs.advance(_FIRST_RUNS)
     if shared.report.counterexample is not None:
         return
-    carried, *gridded = [*_sweeps(shared, lambda: runs.states, (2.0, 0), (0.5, 1 + timed))] or [
-        None
-    ]
-    if carried and timed:
-        yield carried
-    yield _Turns(
-        Abstractions(Variants(shared.problem, shared.sides, runs.states), shared), 2.0 - timed
-    )
-    yield _Turns(runs, 0.7)
-    if carried and not timed:
-        yield carried._replace(work=0.2, first=1)
-    yield from filter(None, gridded)
+    carried, gridded = _sweeps(shared, lambda: runs.states)
+    abstractions = Abstractions(Variants(shared.problem, shared.sides, runs.states), shared)
+    if is_timed(shared.problem):
+        yield from (_Turns(carried, 3.0), _Turns(abstractions, 0.7), _Turns(runs, 0.5))
+        yield _Turns(gridded, 0.3, 2)
+    else:
+        yield from (_Turns(abstractions, 2.0), _Turns(gridded, 1.0), _Turns(runs, 0.4))
+        yield _Turns(carried, 0.5)
 
 
-def _sweeps(
-    shared: Shared,
-    states: Callable[[], Mapping[int, Floats]],
-    carried: tuple[float, int],
-    gridded: tuple[float, int],
-) -> Iterator[_Turns]:
+def _sweeps(shared: Shared, states: Callable[[], Mapping[int, Floats]]) -> tuple[Sweeps, Sweeps]:
+    """Sets that are carried along the runs, and boxes on a grid."""
+
     def sweeper() -> Sweeper:
         return Sweeper(shared.problem, shared.sides, states())
 
-    if not wants_one_barrier(shared.problem, shared.options):
-        yield _Turns(
-            Sweeps("sets carried along the runs", lambda: sweeper().carried(), shared), *carried
-        )
-        yield _Turns(
-            Sweeps("boxes that flow into each other", lambda: sweeper().gridded(), shared), *gridded
-        )
+    return (
+        Sweeps("sets carried along the runs", lambda: sweeper().carried(), shared),
+        Sweeps("boxes that flow into each other", lambda: sweeper().gridded(), shared),
+    )

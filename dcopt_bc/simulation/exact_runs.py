@@ -23,7 +23,7 @@ from dcopt_bc.simulation.runs import Segment
 
 _TOLERANCES = 10.0 ** -np.arange(1, 15)
 # How near to a boundary an unrefined run is when it is meant to be on it.
-_ROUGHLY_TIGHT = 1e-5
+_ROUGHLY_TIGHT, _NEAR_A_GUARD = 1e-5, 3e-4
 # The share of a segment over which its crossing is looked for: in a refined run, and in a rough one.
 _LEAD, _ROUGH_LEAD = 0.003, 0.05
 
@@ -132,7 +132,8 @@ def _flows(
 def _surface(dynamics: Dynamics, guess: Guess, segment: Segment, cell: Cell) -> Polynomial | None:
     """What the segment should end on: a boundary that it crosses there, if there is one."""
     frame, end = dynamics.frame, segment.end
-    options = _boundaries(dynamics, cell, end, TIGHT if guess.room else _ROUGHLY_TIGHT)
+    rough = _ROUGHLY_TIGHT if segment.jump is None else _NEAR_A_GUARD
+    options = _boundaries(dynamics, cell, end, TIGHT if guess.room else rough)
     if not options and not guess.room and segment is guess.segments[-1]:
         # A rough run's time is the least accurate part of it, most of all where it escapes.
         point = [simplest(x, 1e-6 * r) for x, r in zip(frame.x_at(end), frame.radius, strict=True)]

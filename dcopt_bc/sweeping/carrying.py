@@ -1,6 +1,8 @@
 """Carries sets along the runs to their end, and splits the initial set where that is too coarse."""
 
 from collections import deque
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,13 +10,35 @@ from dcopt_bc.algebra.rationals import short_decimal
 from dcopt_bc.geometry.arrays import Floats
 from dcopt_bc.kernel.argument import Rejected
 from dcopt_bc.kernel.sweeps.check import Places
+from dcopt_bc.kernel.sweeps.flowpipe import Door
 from dcopt_bc.kernel.sweeps.places import Entry
 from dcopt_bc.kernel.sweeps.sweep import Exit, Handover, Split, Stay
 from dcopt_bc.sweeping.pacing import Endless, Failed, Pace, Resumable, Walk
 
-_MOST_STAYS, _DEEPEST = 600, 16
+_MOST_STAYS, _DEEPEST, _MOST_HALVINGS = 600, 16, 5
 # How many slices a stay may have, where the time is limited and where it is not.
 _MOST_SLICES, _MOST_UNTIMED = 1_000_000, 1500
+
+
+class _Window(NamedTuple):
+    """The moments of a stay in which one way out is open. It comes from so many `halvings`."""
+
+    stay: int
+    walk: Walk
+    door: Door
+    first: int
+    last: int
+    halvings: int = 0
+
+    @property
+    def is_worth_halving(self) -> bool:
+        """Whether the time at which a run jumps matters more than which run it is."""
+        moved = self.walk.widths_moved(self.door, self.first, self.last)
+        return self.halvings < _MOST_HALVINGS and self.first < self.last and moved > 1
+
+    def halves(self) -> tuple["_Window", "_Window"]:
+        middle, half = (self.first + self.last) // 2, self._replace(halvings=self.halvings + 1)
+        return half._replace(last=middle), half._replace(first=middle + 1)
 
 
 class Carrier:
@@ -58,31 +82,43 @@ class Carrier:
         return Split(variable, at, *halves)
 
     def _carried(self, first: Entry, fineness: float) -> Resumable[None]:
-        places, pending, known = self._places, deque([first]), len(self.stays)
+        places, known = self._places, len(self.stays)
+        pending = deque((yield from self._stay(first, fineness)))
         while pending:
-            entry = pending.popleft()
-            place, exits = places[entry.mode], []
-            is_linear = place.stepper.forms.rows is not None
-            order = 8 + int((12 if is_linear and place.stepper.inputs.ncols() else 1) / fineness)
-            pace = Pace(self._scale, 0.04 * fineness, min(0.5, 0.7 * fineness), min(order, 300))
-            walk = Walk(places, entry, pace)
-            if not walk.is_done and self._suits_adjoint(entry):
-                slices = yield from walk.backwards(self._most)
-                self.stays.append(Stay(entry.mode, slices, order=pace.order, adjoint=True))
+            window = pending.popleft()
+            landing = window.walk.pipe.landing(window.door, window.first, window.last)
+            landed = None if places.is_late(landing.time) else places[landing.mode].cut(landing)
+            number = None if landed is None else len(self.stays)
+            try:
+                pending += [] if landed is None else (yield from self._stay(landed, fineness))
+            except (Failed, Rejected):
+                if not window.is_worth_halving:
+                    raise
+                pending.extendleft(window.halves())
                 continue
-            yield from walk.onwards(self._most)
-            if not walk.is_done:
-                raise Endless
-            for door, start, end in walk.windows():
-                landing = walk.pipe.landing(door, start, end)
-                landed = None if places.is_late(landing.time) else places[landing.mode].cut(landing)
-                pending += filter(None, [landed])
-                to = len(self.stays) + len(pending) if landed else None
-                exits.append(Exit(*door, start, end, to))
-            self.stays.append(Stay(entry.mode, walk.slices(), tuple(exits), order=pace.order))
+            source = self.stays[window.stay]
+            way_out = Exit(*window.door, window.first, window.last, number)
+            self.stays[window.stay] = replace(source, exits=(*source.exits, way_out))
             if len(self.stays) - known > _MOST_STAYS:
                 raise Endless
             yield
+
+    def _stay(self, entry: Entry, fineness: float) -> Resumable[list[_Window]]:
+        """Add the stay of an entry, and give the windows in which its runs can jump."""
+        stepper = self._places[entry.mode].stepper
+        has_inputs = stepper.forms.rows is not None and stepper.inputs.ncols()
+        order = min(8 + int((12 if has_inputs else 1) / fineness), 300)
+        pace = Pace(self._scale, 0.04 * fineness, min(0.5, 0.7 * fineness), order)
+        walk = Walk(self._places, entry, pace)
+        if not walk.is_done and self._suits_adjoint(entry):
+            slices = yield from walk.backwards(self._most)
+            self.stays.append(Stay(entry.mode, slices, order=order, adjoint=True))
+            return []
+        yield from walk.onwards(self._most)
+        if not walk.is_done:
+            raise Endless
+        self.stays.append(Stay(entry.mode, walk.slices(), order=order))
+        return [_Window(len(self.stays) - 1, walk, *window) for window in walk.windows()]
 
     def _suits_adjoint(self, entry: Entry) -> bool:
         """A linear flow with no way out, whose unsafe cells single atoms are likely to rule out."""

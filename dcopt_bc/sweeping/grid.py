@@ -17,7 +17,7 @@ from dcopt_bc.sweeping.pacing import Failed, Pace, Resumable, Walk
 
 # A box flows for some bursts of slices, or until its set is so many boxes wide.
 _BURST, _BURSTS, _SPREAD = 8, 6, 2.5
-_MOST_BOXES, _WORK_FOR_A_CUT = 20_000, 3e-4
+_MOST_BOXES, _WORK_FOR_A_CUT = 20_000, 1e-3
 
 
 class Grid:

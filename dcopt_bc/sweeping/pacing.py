@@ -81,6 +81,17 @@ class Walk:
             opened = [k for k, moment in enumerate(moments) if door in moment.doors]
             yield from ((door, first, last) for first, last in stretches(opened))
 
+    def widths_moved(self, door: Door, first: int, last: int) -> float:
+        """How far the states at a way out move between two moments, in their own widths."""
+        ends = np.array(
+            [
+                [[float(end or 0) for end in box[k]] for k in self._space.variables]
+                for box in (self.pipe.moments[moment].doors[door] for moment in (first, last))
+            ]
+        )
+        moved = np.abs(ends[1] - ends[0]).mean(axis=1)
+        return float((moved / (np.ptp(ends, axis=2).max(axis=0) + 1e-3 * self._pace.scale)).max())
+
     def onwards(self, count: int) -> Resumable[None]:
         """Add up to so many slices."""
         pipe, usual, length = self.pipe, fmpq(0), None

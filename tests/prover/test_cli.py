@@ -97,7 +97,7 @@ def test_a_folder_gives_a_line_for_each_file(tmp_path, workers):
 
 
 def test_a_bad_file_does_not_stop_the_others(tmp_path):
-    (tmp_path / "a.toml").write_text(UNSAFE.replace('"1"', '"sin(x)"'))
+    (tmp_path / "a.toml").write_text(UNSAFE.replace('"1"', '"erf(x)"'))
     code, text = run("prove", tmp_path / "a.toml", "arch3")
     assert code == 2 and "`flow.x`, character 1" in text and "1 error, 1 safe" in text
 

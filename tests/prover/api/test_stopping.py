@@ -99,7 +99,7 @@ def test_reading_counts_and_the_system_is_still_there(tmp_path, ticking):
 
 
 def test_a_proof_found_at_the_last_moment_is_checked(monkeypatch):
-    late, now, run = [0.0], clock.monotonic, schedule.Search.run
+    late, now, run = [0.0], clock.monotonic, schedule.Search.advance
     for module in (clock, cutoff):
         monkeypatch.setattr(module, "monotonic", lambda: now() + late[0])
 
@@ -108,7 +108,7 @@ def test_a_proof_found_at_the_last_moment_is_checked(monkeypatch):
         late[0] = delay
         return found
 
-    monkeypatch.setattr(schedule.Search, "run", slow_run)
+    monkeypatch.setattr(schedule.Search, "advance", slow_run)
     delay = 1000
     assert prove(DECAY, time_limit=1000).certificate.check(DECAY)
     late[0], delay = 0, 1200
@@ -235,7 +235,7 @@ def test_numbers_beyond_floating_point_raise_nothing_raw():
 def test_a_fault_is_logged_but_a_callback_keeps_its_exception(monkeypatch, caplog):
     with pytest.raises(KeyError):
         prove(DECAY, progress=raising(KeyError))
-    monkeypatch.setattr(schedule.Search, "run", raising(KeyError))
+    monkeypatch.setattr(schedule.Search, "advance", raising(KeyError))
     assert "a fault in dcopt" in prove(DECAY).message and "KeyError" in caplog.text
     caplog.clear()
 

@@ -85,9 +85,8 @@ x, y = sympy.symbols("x y")
     [
         ({"initial": x == 0}, "Eq"),
         ({"unsafe": x != 0}, "Ne"),
-        ({"flow": {x: sympy.sin(x)}}, "not a polynomial"),
-        ({"flow": {x: 1 / x}}, "division by a variable"),
-        ({"flow": {x: sympy.pi}}, "not rational"),
+        ({"flow": {x: sympy.gamma(x)}}, "not a known function"),
+        ({"flow": {x: sympy.EulerGamma}}, "not rational"),
         ({"flow": {x: y}}, "`y` is not a known name"),
         ({"flow": [x]}, "needs `flow`"),
         ({"unsafe": None}, "lacks `unsafe`"),

@@ -173,5 +173,5 @@ def test_a_proof_without_the_vector_rule_is_saved_as_version_1():
 
 
 def test_a_later_version_is_not_guessed_at():
-    with pytest.raises(ProblemError, match="version 3"):
-        from_document(json.loads(text_of("arch2")) | {"version": 3})
+    with pytest.raises(ProblemError, match="version 9"):
+        from_document(json.loads(text_of("arch2")) | {"version": 9})

@@ -259,4 +259,4 @@ def test_each_kind_of_proof_is_told_from_the_other(tmp_path):
     with pytest.raises(InputError, match=r"not a counterexample.*dcopt-certificate"):
         Counterexample.load(SAMPLES / "certificate-v1.json")
     with pytest.raises(InputError, match="this dcopt reads 1"):
-        Counterexample.load(changed(tmp_path, ["version"], 2))
+        Counterexample.load(changed(tmp_path, ["version"], 9))

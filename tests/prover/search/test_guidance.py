@@ -6,7 +6,7 @@ from numpy import inf, isinf
 
 from dcopt import InputError
 from dcopt_bc import Mode, System, Transition, prove
-from dcopt_bc.api.conclusion import explanation
+from dcopt_bc.api.explanation import explanation
 from dcopt_bc.api.system import automaton_of
 from dcopt_bc.barriers.conditions import Flow
 from dcopt_bc.barriers.synthesis import Closest
@@ -93,16 +93,16 @@ def test_many_bystanders_do_not_hide_a_proof():
     ],
 )
 def test_unknown_tells_a_shortfall_from_a_failed_rounding(margin, words):
-    assert words in explanation(Report(closest=Closest(margin, Flow, "a barrier")), "", False)
+    assert words in explanation(Report(closest=Closest(margin, Flow, "a barrier")), "", False, [])
 
 
 def test_an_attempt_that_waits_for_more_work_is_not_called_too_large():
     waiting = Report().plus(Report(put_off=("a barrier",)))
     assert (
-        "not yet tried: a barrier" in (text := explanation(waiting, "", False))
+        "not yet tried: a barrier" in (text := explanation(waiting, "", False, []))
         and "large" not in text
     )
-    assert "not yet" not in explanation(waiting.plus(Report(("a barrier",))), "", False)
+    assert "not yet" not in explanation(waiting.plus(Report(("a barrier",))), "", False, [])
 
 
 def test_a_variable_that_stands_for_a_reciprocal_keeps_its_law():
