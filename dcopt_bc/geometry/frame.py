@@ -16,6 +16,7 @@ from dcopt_bc.geometry.evaluator import Evaluator
 from dcopt_bc.geometry.outline import Outline
 from dcopt_bc.kernel.automaton import Application, Mode, Polynomial, ring_of
 from dcopt_bc.kernel.cutoff import require_time
+from dcopt_bc.kernel.elementary.table import within
 from dcopt_bc.kernel.limits import composed, substituted, times
 from dcopt_bc.kernel.terms import variables_of
 
@@ -79,7 +80,12 @@ class Frame:
         """For polynomials in y, at points in y."""
         if not self.outline.applications or max(variables_of(*polynomials), default=0) < self.size:
             return Evaluator(polynomials, self.size)
-        return LiftedEvaluator(polynomials, self.size, self._applications)
+        return LiftedEvaluator(polynomials, self.size, self.applications)
+
+    def applied_in(self, polynomials: Sequence[Polynomial]) -> list[int]:
+        """The variables of the applications that polynomials in y need, in their order."""
+        needed = within(variables_of(*polynomials), self.size, self.applications)
+        return sorted(index for index in needed if index >= self.size)
 
     def normalized(self, polynomial: Polynomial) -> Polynomial:
         """The function in y, divided by its largest coefficient."""
@@ -110,7 +116,8 @@ class Frame:
         return ring_of(self.size + len(self.outline.applications)).gens()
 
     @cached_property
-    def _applications(self) -> list[Application]:
+    def applications(self) -> list[Application]:
+        """With their arguments in y."""
         return [replace(a, argument=self.to_unit(a.argument)) for a in self.outline.applications]
 
 

@@ -15,6 +15,9 @@ STRICT_MARGIN, SLACK = 1e-6, 1e-10
 _MOST_WORK, ROUNDS = 0.3, 40
 _WORK_FOR_A_STEP, _WORK_FOR_A_PRODUCT = 1e-4, 1e-9
 _FEW_VARIABLES = 30
+# On an empty cell, the points soon stop coming any closer than this share of their best.
+_GAIN, _PATIENCE = 0.92, 2
+_STEP_SHARES = np.array([1.0, 0.6, 0.35, 0.2])[:, None, None]
 
 
 class NumericCell:
@@ -67,6 +70,7 @@ class NumericCell:
     ) -> tuple[Floats, np.ndarray]:
         wanted = np.select([self.is_strict, self.is_equality], [10 * STRICT_MARGIN, 0.0], SLACK)
         enough = np.where(self.is_strict, STRICT_MARGIN, -SLACK)
+        least, idle = np.full(len(points), np.inf), 0
         with np.errstate(all="ignore"):
             for remaining in range(rounds, -1, -1):
                 values, slopes = self.values(points), self.values.jacobian(points)
@@ -80,7 +84,11 @@ class NumericCell:
                 usable = active & (norms < np.inf)
                 rows = np.where(usable[..., None], slopes / norms[..., None], 0.0)
                 missing = np.where(active, wanted - distances, 0.0).clip(-1e6, 1e6)
-                step = _least_squares(rows, missing)
+                lack = np.abs(missing).sum(axis=1)
+                idle = 0 if (lack < _GAIN * least).any() else idle + 1
+                if idle > _PATIENCE:
+                    break
+                least, step = np.minimum(least, lack), _least_squares(rows, missing)
                 # Points that stand still outside will not get in.
                 if not np.abs(step).max(initial=0.0) > 1e-12:
                     break
@@ -102,12 +110,12 @@ class NumericCell:
         """A point of the cell where the polynomial is low, reached downhill from `points`."""
         height = Evaluator([self.frame.normalized(polynomial)], self._size)
         points = points[np.argsort(height(points)[:, 0])[:6]]
-        for length in 4.0 * 0.55 ** np.arange(14):
+        for length in 4.0 * 0.27 ** np.arange(6):
             slopes = height.jacobian(points)[:, 0]
             steps = length * slopes / (np.linalg.norm(slopes, axis=1, keepdims=True) + 1e-300)
-            moved, inside = self.project(points - steps, rounds=12)
-            better = inside & (height(moved) < height(points))[:, 0]
-            points = np.where(better[:, None], moved, points)
+            moved, inside = self.project(np.vstack(points - _STEP_SHARES * steps), rounds=12)
+            options = np.vstack([points, moved[inside]])
+            points = options[np.argsort(height(options)[:, 0])[: len(points)]]
         return points[height(points)[:, 0].argmin()]
 
 

@@ -49,7 +49,7 @@ def plan(automaton: Automaton, options: Options, known: Callable[[], Reachable])
 
 def simulations() -> Iterator[Simulation]:
     """For a problem whose runs are looked for apart from its invariants."""
-    yield Simulation(work=0.2, length=_SHORT_RUN, optimise=False)
+    yield Simulation(work=0.1, length=_SHORT_RUN, optimise=False)
     yield from (Simulation(work=1, length=_USUAL_RUN), Simulation(work=2, length=_LONG_RUN))
     yield from (Simulation(work=4.0 * 2**more, length=_LONGEST_RUN) for more in range(4))
 
@@ -88,7 +88,7 @@ def _open_plan(known: Callable[[], Reachable]) -> Plan:
         yield from (Barrier(Ansatz(1), work=6), *sparse, Barrier(Ansatz(2), work=2))
 
     # Runs rule most candidates out, and show where to put a fence.
-    yield Simulation(work=0.15, length=_SHORT_RUN, optimise=False)
+    yield Simulation(work=0.06, length=_SHORT_RUN, optimise=False)
     yield from (Tube(work=3), Algebra(work=1))
 
     # Low degrees with constant multipliers, which are LMIs.
@@ -96,7 +96,7 @@ def _open_plan(known: Callable[[], Reachable]) -> Plan:
     yield from sparse
     yield from barriers(work=2, method=constants, degree=2)
     yield from barriers(work=0.2, method=constants, degree=4)
-    yield Simulation(work=0.4, length=_SHORT_RUN, optimise=False)
+    yield Simulation(work=0.2, length=_SHORT_RUN, optimise=False)
     yield from (Simulation(work=1, length=_USUAL_RUN), Algebra(work=3))
     yield from barriers(work=2, method=constants, degree=2)
     yield from barriers(work=0.5, method=constants, degree=4)

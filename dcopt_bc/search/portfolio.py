@@ -13,7 +13,7 @@ from dcopt_bc.search.lines import Abstractions, Finding, Invariants, Line, Runs,
 from dcopt_bc.search.schedule import Shared
 from dcopt_bc.sweeping.sweeper import Sweeper, is_timed
 
-_FIRST_RUNS = 0.2
+_FIRST_RUNS = 1e-6
 
 
 class _Turns(NamedTuple):

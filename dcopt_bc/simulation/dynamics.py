@@ -12,6 +12,7 @@ from dcopt_bc.geometry.scales import frame_of
 from dcopt_bc.kernel.automaton import Atom, Automaton, Cell, Mode, Region
 from dcopt_bc.kernel.elementary.ranges import inner_bounds
 from dcopt_bc.kernel.terms import key_of
+from dcopt_bc.simulation.pace import Rates, along_path
 
 _SPECK = 0.01
 
@@ -26,7 +27,11 @@ class Dynamics:
         self.automaton, self.frame, self.grain = automaton, frame, grain
         self.states, size = len(automaton.variables), frame.size
         resting = [automaton.ring.constant(0)] * (size - self.states)
-        self.flows = [frame.evaluator(frame.unit_flow(mode) + resting) for mode in automaton.modes]
+        self._flows = [frame.unit_flow(mode) + resting for mode in automaton.modes]
+        self.flows, self._paths = (
+            list(map(frame.evaluator, self._flows)),
+            dict[int, tuple[Rates, float]](),
+        )
         self.domains = [self._cells(mode.domain) for mode in automaton.modes]
         self.unsafe = [self._cells(_unsafe_in_domain(mode)) for mode in automaton.modes]
         self.guards = [self._cells(jump.guard) for jump in automaton.transitions]
@@ -37,6 +42,11 @@ class Dynamics:
         ]
         ends = [list(map(float, bounds)) for bounds in inner_bounds(automaton)]
         self.signal_range = np.reshape(ends, (-1, 2)).T
+
+    def along_path(self, mode: int) -> tuple[Rates, float]:
+        if mode not in self._paths:
+            self._paths[mode] = along_path(self._flows[mode], self.frame)
+        return self._paths[mode]
 
     def signal(self, shares: Floats) -> Floats:
         """Disturbances in their own units, from shares of their intervals."""

@@ -8,16 +8,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dcopt_bc.algebra.work import Budget
+from dcopt_bc.algebra.work import Budget, spent
 from dcopt_bc.geometry.arrays import Floats
 from dcopt_bc.geometry.sampling import NumericCell
+from dcopt_bc.kernel.cutoff import require_time
 from dcopt_bc.simulation.dynamics import Dynamics, in_any
 from dcopt_bc.simulation.integrators import odeint
 
 _ESCAPED = 1e3
 DEEP = 0.02
 _SPACING, _SLACK = 0.02, 1e-6
-_MOST_STRETCHES = 60
+_MOST_STRETCHES, _WORK_FOR_A_STRETCH = 60, 2e-4
 # An early moment is quicker to refine and to prove, so a later one must be better by far.
 _NO_GAIN, _CLOSER, _DEEPER = 1e-8, 0.9, 3.0
 # Feedback holds a disturbance for at least this many states, or it would chatter.
@@ -200,22 +201,18 @@ def _flow(
 def _integrate(
     dynamics: Dynamics, stretch: _Stretch, state: Floats, length: float, count: int
 ) -> Floats:
-    flow, floor, change = dynamics.flows[stretch.mode], stretch.floor, np.empty(state.size)
+    (rates, work), floor = dynamics.along_path(stretch.mode), stretch.floor
     # Time is integrated in units of the floor, so that the tolerances mean the same at any speed.
-    units = np.append(np.ones(state.size - 1), floor)
-
-    def along_path(current: Floats, _: float) -> Floats:
-        point = current[:-1]
-        velocity, away = flow(point), point - stretch.origin
-        change[:-1], change[-1] = velocity, floor
-        return change / ((velocity @ velocity / (1 + away @ away)) ** 0.5 + floor)
-
+    units, given = np.append(np.ones(state.size - 1), floor), (stretch.origin.tolist(), floor)
     grid = np.linspace(0.0, length, count)
     grain = dynamics.grain
     accuracy = {"rtol": 1e-7, "atol": 1e-9 * grain, "mxstep": int(300 * (1 - np.log(grain)))}
-    states, report = odeint(along_path, state * units, grid, full_output=True, **accuracy)
+    states, report = odeint(rates, state * units, grid, given, full_output=True, **accuracy)
     good = (report["tcur"] >= grid[1:] * (1 - 1e-9)) & np.isfinite(states[1:]).all(axis=1)
-    return states[: 1 + np.append(good, False).argmin()] / units
+    reached = int(np.append(good, False).argmin())
+    spent(_WORK_FOR_A_STRETCH + work * report["nfe"][: reached + 1].max())
+    require_time()
+    return states[: 1 + reached] / units
 
 
 def _note_depth(dynamics: Dynamics, stretch: _Stretch, run: Run) -> None:
