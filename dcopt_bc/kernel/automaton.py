@@ -32,7 +32,13 @@ def mover(places: Mapping[int, int], size: int) -> Callable[[Polynomial], Polyno
     def mapping(count: int) -> dict[str | int, str | int]:
         return {old: new for old, new in places.items() if old < count}
 
-    return lambda p: p.project_to_context(ring, mapping(p.context().nvars()))
+    def moved(polynomial: Polynomial) -> Polynomial:
+        count = polynomial.context().nvars()
+        # Within one ring, FLINT would ignore the mapping.
+        apart = polynomial.project_to_context(ring_of(size + 1)) if count == size else polynomial
+        return apart.project_to_context(ring, mapping(count))
+
+    return moved
 
 
 def _polynomial(size: int, terms: list[tuple[Powers, fmpq]]) -> Polynomial:

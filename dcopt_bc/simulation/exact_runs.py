@@ -45,7 +45,7 @@ def exact_run(dynamics: Dynamics, guess: Guess) -> tuple[Run, list[Moment]]:
         if pace * segment.duration > guess.leeway / 100 + TIGHT / 100:
             flows = _flows(dynamics, guess, segment, cell, pace)
             for flow in between_kinks(dynamics, flows, segment.mode, first):
-                add(flow, segment.mode, min(float(flow.duration), segment.duration))
+                add(flow, segment.mode, min(float(flows[0].duration), segment.duration))
             time += segment.duration
             moments[-1] = moments[-1]._replace(time=time)
         if segment.jump is not None:

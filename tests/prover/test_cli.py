@@ -227,3 +227,29 @@ def test_an_interrupted_batch_lists_what_it_did_not_finish(pair, workers):
     assert (process.returncode, errors, [line["file"] for line in lines]) == (1, b"", files)
     assert all("interrupted" in line["message"] for line in lines[1:])
     assert workers == "2" or (lines[0]["verdict"], lines[0].keys()) == ("safe", lines[2].keys())
+
+
+ARCHIVE = """
+ArchiveEntry "decay" Problem x = 1 -> [{x' = -x}] x > 0 End. End.
+ArchiveEntry "game" Problem <x := 1;> x > 0 End. End.
+ArchiveEntry "drift" Problem x = 1 -> [{x' = -1}] x > 0 End. End.
+"""
+
+
+def test_an_archive_has_a_result_for_each_entry(tmp_path):
+    (path := tmp_path / "three.kyx").write_text(ARCHIVE)
+    code, lines = run("prove", path, "--json", "--certificate", tmp_path / "proofs")
+    found = {line["entry"]: line.get("verdict") or line["error"] for line in lines}
+    assert (code, found["decay"], found["drift"]) == (2, "safe", "unsafe")
+    assert "line 3: the diamond" in found["game"]
+    proof = tmp_path / "proofs" / "decay.json"
+    assert [run("check", proof, "--problem", path, "--entry", e)[0] for e in found] == [0, 2, 1]
+    assert run("prove", path, "--entry", "drift", "--horizon", "0.5")[0] == 0
+    assert run("verify", path, "--entry", "decay", "--barrier", "-x")[0] == 0
+
+
+def test_convert_prints_a_problem_file(tmp_path):
+    (path := tmp_path / "three.kyx").write_text(ARCHIVE)
+    code, text = run("convert", path, "--entry", "drift")
+    (tmp_path / "drift.toml").write_text(text)
+    assert (code, run("prove", tmp_path / "drift.toml")[0], run("convert", path)[0]) == (0, 3, 2)

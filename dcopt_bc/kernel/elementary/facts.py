@@ -1,5 +1,6 @@
 """Checks what a certificate says of a function: atoms in its argument a and its value t."""
 
+from collections import deque
 from collections.abc import Sequence
 from functools import lru_cache
 from math import lcm
@@ -56,13 +57,13 @@ def is_true(fact: Atom, function: Function, interval: Interval) -> bool:
 
 
 def _is_shown(polynomial: Polynomial, function: Function, interval: Interval) -> bool:
-    pending = [interval]
+    pending = deque([interval])
     for _ in range(_MOST_PIECES):
         require_time()
-        low, high = piece = pending.pop()
-        least = range_of(polynomial, [piece, Interval.between(*function.range(*piece.ends))]).low
+        low, high = piece = pending.popleft()
+        least, most = range_of(polynomial, [piece, Interval.between(*function.range(*piece.ends))])
         if least is None or least < 0:
-            if low is None or high is None or low == high:
+            if low is None or high is None or low == high or (most is not None and most < 0):
                 return False
             if not _by_taylor(polynomial, function, low, high):
                 # Facts tend to be tight at 0, which only an expansion about 0 can show.
