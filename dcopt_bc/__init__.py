@@ -1,4 +1,4 @@
-"""Exact safety proofs for polynomial ODEs and hybrid systems."""
+"""Exact safety proofs for ODEs and hybrid systems."""
 
 import logging
 

@@ -21,7 +21,7 @@ def settings_of(text: str) -> dict[str, Setting]:
     for match in _SETTING.finditer(text):
         line, counted = line + text.count("\n", counted, match.start()), match.start()
         key, quoted, closing, bare = match.groups()
-        if key in _USED:
+        if (key := key.lower()) in _USED:
             if key in found or closing == "":
                 raise fault(line, f"`{key}` is given twice, or lacks its closing quote")
             found[key] = Setting((bare.strip().rstrip(";") if quoted is None else quoted), line)

@@ -158,6 +158,10 @@ def test_wrong_settings_are_named(saved, settings, cause):
         System.load(saved(settings=settings))
 
 
+def test_a_key_in_capitals_is_not_passed_over(saved):
+    assert convert(saved(settings=SETTINGS.replace("forbidden", "Forbidden"))) == convert(saved())
+
+
 def test_the_settings_may_be_elsewhere(saved, tmp_path):
     (path := saved()).with_suffix(".cfg").rename(other := tmp_path / "other.cfg")
     with pytest.raises(InputError, match=r"there is no .*pump\.cfg"):
