@@ -112,6 +112,7 @@ class Variants:
             return ()
         end = float(self._end)
         inner = (short_decimal(end * k / count, end / count / 10) for k in range(1, count))
+        inner = (fmpq(time.ceil()) if self._problem.is_discrete else time for time in inner)
         last = (
             self._end if self._end.height_bits() < 64 else short_decimal(end * 1.000002, end * 1e-6)
         )

@@ -16,7 +16,7 @@ from dcopt_bc.api.failures import failures_as
 from dcopt_bc.api.result import Result
 from dcopt_bc.api.stopping import Call
 from dcopt_bc.api.sympy_text import polynomial_expression
-from dcopt_bc.api.system import System, as_system, automaton_of, symbols_of
+from dcopt_bc.api.system import System, as_system, problem_for, symbols_of
 from dcopt_bc.barriers.ansatz import NECESSARY_SLACK, Ansatz
 from dcopt_bc.barriers.encoding import Encoding
 from dcopt_bc.barriers.synthesis import Synthesis
@@ -54,7 +54,7 @@ class BarrierProblem:
     ) -> None:
         self._options = Options(degree=degree, encoding=encoding, lie_order=lie_order)
         self._system = as_system(system)
-        own = automaton_of(self._system)
+        own = problem_for(self._system, "prove")
         if own.applications:
             raise dcopt.InputError(
                 f"a `BarrierProblem` must be polynomial, but has {own.names[-1]:.60}"
@@ -72,11 +72,11 @@ class BarrierProblem:
                 raise dcopt.InputError(f"the BMI would be too large: {reason}") from None
         self.bmi, self.coefficients = bilinear.problem.bmi, range(synthesis.encoding.unknowns)
         self._start, self._barriers = bilinear.start(0.0), synthesis.encoding.barriers
-        self._constants = bilinear.start(1.0) > self._start
+        self._constants = bilinear.start(1.0) - self._start
 
     def start(self, multiplier: float = -0.1) -> Floats:
         """A start for `dcopt.solve` with a constant multiplier, in units of the flow's own rate."""
-        return np.where(self._constants, multiplier, self._start)
+        return self._start + multiplier * np.nan_to_num(self._constants)
 
     def barrier(self, point: ArrayLike) -> dict[str, Any]:
         """Each mode's B at a point of the BMI, in SymPy, as it is: neither rounded nor checked."""

@@ -11,7 +11,7 @@ from dcopt_bc.api.conclusion import conclude, with_run
 from dcopt_bc.api.explanation import explanation, undefined_terms
 from dcopt_bc.api.result import Result
 from dcopt_bc.api.stopping import TO_SIMPLIFY, Call
-from dcopt_bc.api.system import System, automaton_of
+from dcopt_bc.api.system import System
 from dcopt_bc.kernel.smt import Z3
 from dcopt_bc.lemmas.assembly import simplified
 from dcopt_bc.lemmas.options import Options
@@ -67,7 +67,7 @@ def prove(
     )
     shared, has_form = None, False
     with call.within_limit():
-        automaton = automaton_of(call.read())
+        automaton = call.problem("prove")
         automaton = automaton if degree is None else replace(automaton, barrier=degree)
         has_form = wants_one_barrier(automaton, options)
         pool = dcopt.open_executor(workers) if executor is None else nullcontext(executor)

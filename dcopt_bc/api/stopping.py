@@ -10,7 +10,8 @@ from os import PathLike
 from dcopt import InputError
 from dcopt_bc.api.failures import failures_as
 from dcopt_bc.api.result import Result, Verdict
-from dcopt_bc.api.system import System, UnreadSystem, as_system
+from dcopt_bc.api.system import System, UnreadSystem, as_system, problem_for
+from dcopt_bc.kernel.automaton import Automaton, Command
 from dcopt_bc.kernel.cutoff import OutOfTime, cutoff, now
 
 logger = logging.getLogger(__name__)
@@ -40,10 +41,10 @@ class Call:
         self._given, self._callback_failed = system, False
         self.system = UnreadSystem(system) if isinstance(system, str | PathLike) else system
 
-    def read(self) -> System:
-        """The system, read from its file if it has one."""
+    def problem(self, command: Command) -> Automaton:
+        """That of the system, read from its file if it has one. It must be for this command."""
         self.system = as_system(self._given)
-        return self.system
+        return problem_for(self.system, command)
 
     @contextmanager
     def within_limit(self, overrun: float = 0.0) -> Iterator[None]:

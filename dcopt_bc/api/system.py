@@ -9,7 +9,8 @@ from typing import Any, Self
 from dcopt import InputError
 from dcopt_bc.api.files import reading, tables_in
 from dcopt_bc.api.sympy_text import as_text
-from dcopt_bc.kernel.automaton import Automaton
+from dcopt_bc.kernel.automaton import Automaton, Command
+from dcopt_bc.kernel.reading.questions import require_command
 from dcopt_bc.kernel.reading.reader import read_automaton
 
 
@@ -17,11 +18,12 @@ from dcopt_bc.kernel.reading.reader import read_automaton
 class Mode:
     """One mode of a hybrid system. See `System` for the forms of its parts."""
 
-    flow: Mapping[Any, Any]
+    flow: Mapping[Any, Any] | None = None
     _: KW_ONLY
     initial: Any = None
     unsafe: Any = None
     domain: Any = None
+    update: Mapping[Any, Any] | None = None
 
 
 @dataclass(frozen=True)
@@ -35,7 +37,7 @@ class Transition:
 
 
 class System:
-    """A safety problem: an ODE with `flow`, or a hybrid automaton with `modes`.
+    """An ODE with `flow`, a map with `update`, or a hybrid automaton with `modes`.
 
     Expressions and conditions are in SymPy, or text in the syntax of problem files. A list
     of conditions means that all hold. For an equality in SymPy write `Eq(x, 1)`.
@@ -49,7 +51,12 @@ class System:
         template: Ask for one barrier of this form, which is affine in `unknowns`.
         hints: Conditions that may be invariant. They are tried first, and used only once proved.
         definitions: Named expressions in the state, each of which may use those before it.
-        horizon: Only runs up to this time count.
+        horizon: Only runs up to this time, or this many steps, count.
+        update: The next value of each variable, in discrete time.
+        noise: For `bound`, the law of each in an update, such as {"normal": (0, 0.1)}.
+        diffusion: For `bound`, each noisy variable's factors on independent Wiener processes.
+        inputs: For `synthesize`, the interval of each, or () for none.
+        equilibrium: For `region`, the value of each variable at the point that runs must tend to.
     """
 
     def __init__(
@@ -70,15 +77,21 @@ class System:
         name: str = "system",
         definitions: Mapping[Any, Any] | None = None,
         horizon: Any = None,
+        update: Mapping[Any, Any] | None = None,
+        noise: Mapping[Any, Mapping[str, Any]] | None = None,
+        diffusion: Mapping[Any, Any] | None = None,
+        inputs: Mapping[Any, Sequence[Any]] | None = None,
+        equilibrium: Mapping[Any, Any] | None = None,
     ) -> None:
         if not all(isinstance(mode, Mode) for mode in (modes or {}).values()):
             raise InputError("`modes` must map names to Mode objects")
         if not all(isinstance(jump, Transition) for jump in transitions):
             raise InputError("`transitions` must list Transition objects")
-        first = next(iter(modes.values())).flow if modes else flow
+        mode = next(iter(modes.values())) if modes else Mode(flow, update=update)
+        first = mode.update if mode.flow is None else mode.flow
         if not isinstance(first, Mapping):
             raise InputError(
-                "a system needs `flow`, which maps each variable to its derivative, or `modes`"
+                "a system needs `flow`, which maps each variable to its derivative, `update` or `modes`"
             )
         sets = {"initial": initial, "unsafe": unsafe, "domain": domain, "hints": hints}
         for own in (sets, *map(vars, (modes or {}).values()), *map(vars, transitions)):
@@ -97,6 +110,11 @@ class System:
             "constants": constants,
             "definitions": definitions,
             "horizon": horizon,
+            "update": update,
+            "noise": noise,
+            "diffusion": diffusion,
+            "inputs": inputs,
+            "equilibrium": equilibrium,
             "barrier": barrier or None,
         }
         with reading():
@@ -168,6 +186,13 @@ def system_of(automaton: Automaton, name: str = "system", kind: Any = System) ->
 
 def automaton_of(system: System) -> Automaton:
     """The system in exact arithmetic."""
+    return system._automaton
+
+
+def problem_for(system: System, command: Command) -> Automaton:
+    """The same, if it is for this command."""
+    with reading(system.name):
+        require_command(system._automaton, command)
     return system._automaton
 
 

@@ -16,7 +16,7 @@ from dcopt_bc.api.result import Result, Verdict, Violation
 from dcopt_bc.api.stopping import Call
 from dcopt_bc.api.sympy_text import as_text
 from dcopt_bc.api.system import System, automaton_of
-from dcopt_bc.barriers.conditions import Condition, Flow, Initial, Jump, Unsafe
+from dcopt_bc.barriers.conditions import Condition, Flow, Initial, Jump, Step, Unsafe
 from dcopt_bc.kernel.argument import Claim, Comparison
 from dcopt_bc.kernel.automaton import Atom, Automaton, Cell, holds_at, mover
 from dcopt_bc.kernel.cutoff import in_time
@@ -42,6 +42,7 @@ _FAILURES: dict[type[Condition], str] = {
     Unsafe: "it is not positive at an unsafe state",
     Flow: "the flow carries it above zero from a state where it is zero",
     Jump: "a jump makes it positive",
+    Step: "a step makes it positive",
 }
 
 
@@ -61,7 +62,7 @@ def verify(
     call = Call(system, time_limit)
     options = Options(time_limit=time_limit, seed=seed, backend=backend)
     with call.within_limit():
-        automaton, atoms = _read(automaton_of(call.read()), barrier)
+        automaton, atoms = _read(call.problem("prove"), barrier)
         with Z3() as z3:
             shared = Shared(automaton, options, z3)
             if automaton.applications:
@@ -161,7 +162,8 @@ def _failures(
         starts = [cell for _, cell in of_start(mode, range(len(mode.initial)), claims[index])]
         yield from ((Initial, index, inside + cell) for inside in mode.domain for cell in starts)
     for number, jump in enumerate(automaton.transitions):
-        yield from ((Jump, jump.source, cell) for _, cell in of_jump(automaton, (), claims, number))
+        kind = Step if jump.is_step else Jump
+        yield from ((kind, jump.source, cell) for _, cell in of_jump(automaton, (), claims, number))
     for index, cell in reachable.unsafe_pieces():
         yield from ((Unsafe, index, each) for each in reachable.cells(index, (atoms[index], *cell)))
     for index, claim in claims.items():
@@ -195,7 +197,7 @@ def _witness(refuter: Refuter, cell: Cell, budget: Budget) -> list[float] | None
 
 def _refuted(system: System, condition: type[Condition], mode: int, point: list[float]) -> Result:
     automaton = automaton_of(system)
-    names = automaton.names[: automaton.base] if condition is Flow else automaton.variables
+    names = automaton.names[: automaton.base] if condition in (Flow, Step) else automaton.variables
     values = dict(zip(names, point, strict=False))
     place = ", ".join(f"{name} = {value:.12g}" for name, value in values.items())
     where = f" in mode {automaton.modes[mode].name}" * (len(automaton.modes) > 1)

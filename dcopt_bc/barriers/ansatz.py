@@ -1,7 +1,7 @@
 """The form in which a barrier is sought, and what that is in one mode."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -77,6 +77,11 @@ class ModeBarrier:
     def variables(self) -> set[int]:
         return variables_of(*self.span.basis)
 
+    @property
+    def is_still(self) -> bool:
+        """Whether the flow leaves p as it is."""
+        return all(self.mode.flow[index].is_zero() for index in self.variables)
+
     @cached_property
     def inside_fence(self) -> Cell:
         return tuple(Atom(side, ">") for side in self.fence)
@@ -120,7 +125,8 @@ def barrier_in(
         if ansatz.fence is not None and states is not None:
             fence = fence_around(states, known, variables, refuter.frame, ansatz.fence)
         frame = _upright(refuter, cells[0], known, fence)
-    reduced = reachable.reduced_mode(index)
+    changes = tuple(map(reachable.elimination(index), automaton.changes(index)))
+    reduced = replace(automaton.modes[index], flow=changes)
     if isinstance(automaton.barrier, Template):
         span = templates.as_given(automaton.barrier, ansatz.degree, frame)
     elif ansatz.coupled:
@@ -130,6 +136,7 @@ def barrier_in(
     flow = frame.unit_flow(reduced)
     speeds = (largest_coefficient(flow[i]) for i in variables if not flow[i].is_zero())
     fastest = float(max(speeds, default=1))
+    fastest = min(fastest, 1.0) if automaton.is_discrete else fastest
     unknowns = range(first_unknown, first_unknown + len(span.basis))
     rate = short_decimal(fastest, fastest / 10)
     return ModeBarrier(index, automaton.modes[index], span, unknowns, frame, rate, fence)

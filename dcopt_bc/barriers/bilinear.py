@@ -76,7 +76,7 @@ class BilinearProgram:
         start = np.full(self.problem.bmi.size, np.nan)
         start[self._indices] = 0.0
         for multiplier, unknowns in self._multipliers.items():
-            start[min(unknowns)] = factor if multiplier.is_signed else cofactor
+            start[min(unknowns)] = multiplier.constant(cofactor, factor)
         return start
 
     def start_at(self, barrier: Floats) -> Floats:

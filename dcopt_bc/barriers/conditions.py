@@ -22,6 +22,8 @@ from dcopt_bc.sos.bases import TooLarge
 from dcopt_bc.sos.constraint import Linear
 
 _MOST_COFACTOR_TERMS = 300
+# As a step's cofactor, this stands for μ = 0.
+FORGETFUL = -100.0
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,9 @@ class Cofactor:
             raise TooLarge("a multiplier with too many coefficients")
         return [barrier.frame.monomial(m) for m in up_to(variables, degree)]
 
+    def constant(self, cofactor: float, factor: float) -> float:
+        return 0.0 if self.barrier.is_still else cofactor
+
     def guess(self, basis: Iterable[Polynomial]) -> list[float]:
         """The divergence, which is the cofactor of a surface within which the flow keeps volume."""
         barrier, frame = self.barrier, self.barrier.frame
@@ -54,17 +59,26 @@ class Cofactor:
 
 @dataclass(frozen=True)
 class Factor:
-    """μ in p(next) ≥ μ·p: a number that is not negative, for the step with this `number`."""
+    """μ in p(next) ≥ μ·p: a number that is not negative, for the jump with this `number`.
+
+    That of a step is in units of the mode's rate, as 1/rate plus a cofactor.
+    """
 
     barrier: ModeBarrier
     number: int
+    is_step: bool = False
     is_signed: ClassVar[bool] = True
+
+    def constant(self, cofactor: float, factor: float) -> float:
+        if not self.is_step:
+            return factor
+        return max(1 / float(self.barrier.rate) + cofactor, 0.0) if cofactor > FORGETFUL else 0.0
 
     def basis(self, extra_degree: int, order: int = 1) -> list[Polynomial]:
         return [self.barrier.span.basis[0] ** 0]
 
     def guess(self, basis: Iterable[Polynomial]) -> list[float]:
-        return [1.0]
+        return [self.constant(-0.1, 1.0)]
 
 
 Multiplier = Cofactor | Factor
@@ -175,7 +189,8 @@ class Flow(Condition):
     @classmethod
     def each(cls, scope: Scope, barrier: ModeBarrier, inside: Cell) -> Iterator[Self]:
         signals = scope.reachable.automaton.disturbance_bounds()
-        yield cls(scope, barrier, inside + signals + barrier.inside_fence)
+        if not barrier.is_still:
+            yield cls(scope, barrier, inside + signals + barrier.inside_fence)
 
     @property
     def variables(self) -> set[int]:
@@ -215,7 +230,8 @@ class Fence(Condition):
             outwards = Atom(side, "=="), Atom(-barrier.mode.derivative(side), ">=")
             yield cls(scope, barrier, closed + outwards)
         has_fences = any(other.fence for other in scope.barriers.values())
-        for jump in Jump.each(scope, barrier, inside) if has_fences else ():
+        jumps = (jump for kind in (Jump, Step) for jump in kind.each(scope, barrier, inside))
+        for jump in jumps if has_fences else ():
             for side in jump.target.fence:
                 yield cls(scope, barrier, (*jump.known, Atom(jump.after(-side), ">=")), jump.own)
 
@@ -232,8 +248,11 @@ class Jump(Condition):
     def each(cls, scope: Scope, barrier: ModeBarrier, inside: Cell) -> Iterator[Self]:
         automaton = scope.reachable.automaton
         for number, jump in enumerate(automaton.transitions):
-            if jump.source == barrier.index and jump.target in scope.barriers:
-                for guard, landing in product(jump.guard, scope.reachable.cells(jump.target)):
+            is_own = jump.source == barrier.index and jump.is_step == (cls is Step)
+            if is_own and jump.target in scope.barriers:
+                for guard, landing in product(
+                    automaton.guard_of(jump), scope.reachable.cells(jump.target)
+                ):
                     known = inside + barrier.inside_fence + automaton.before(jump, landing)
                     yield cls(scope, barrier, known, guard, number)
 
@@ -263,4 +282,25 @@ class Jump(Condition):
         return [(landing, candidate.scales[target]), (before, scale * factor)]
 
 
-KINDS: tuple[type[Condition], ...] = (Initial, Unsafe, Flow, Fence, Jump)
+class Step(Jump):
+    """The same for the update of a map. In units of its rate, a short step is as a flow is."""
+
+    name, advice = "step", "a higher degree, or a tighter domain"
+
+    @property
+    def variables(self) -> set[int]:
+        return self.barrier.variables | variables_of(*self.polynomial().values())
+
+    @property
+    def multiplier(self) -> Multiplier:
+        return Factor(self.barrier, self.number, is_step=True)
+
+    def polynomial(self) -> Linear:
+        return {unknown: q / self.barrier.rate for unknown, q in super().polynomial().items()}
+
+    def obligation(self, candidate: Candidate) -> list[tuple[Atom, fmpq]]:
+        [(landing, scale), before], rate = super().obligation(candidate), self.barrier.rate
+        return [(landing, scale / rate), before]
+
+
+KINDS: tuple[type[Condition], ...] = (Initial, Unsafe, Flow, Fence, Jump, Step)

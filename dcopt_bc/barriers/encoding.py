@@ -71,9 +71,9 @@ class Encoding:
         self.normalization = self._normalization()
 
     def constants(self, cofactor: float, factor: float) -> dict[Multiplier, Polynomial]:
-        """The multipliers with one value for all that may have any sign, and one for the others."""
-        values = [self.refuter.ring.constant(short_decimal(x, 1e-9)) for x in (cofactor, factor)]
-        return {multiplier: values[multiplier.is_signed] for multiplier in self.multipliers}
+        """The multipliers with one value for all flows and steps, and one for all jumps."""
+        values = {each: each.constant(cofactor, factor) for each in self.multipliers}
+        return {m: self.refuter.ring.constant(short_decimal(x, 1e-9)) for m, x in values.items()}
 
     def constraints_for(self, multipliers: Mapping[Multiplier, Polynomial]) -> list[SosConstraint]:
         """The constraints for given multipliers, which are linear."""

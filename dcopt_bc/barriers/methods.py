@@ -11,6 +11,7 @@ import numpy as np
 
 import dcopt
 from dcopt_bc.barriers.bilinear import BilinearProgram, multiplier_bases
+from dcopt_bc.barriers.conditions import Flow, Jump, Step
 from dcopt_bc.barriers.fitting import Fit, Fitter, step_work
 from dcopt_bc.barriers.samples import Sampler
 from dcopt_bc.barriers.synthesis import NEAR, POSITIVE, Synthesis
@@ -56,8 +57,10 @@ class Constants:
             only = np.array([1 / encoding.normalization.weights[0]])
             if found := synthesis.checked(only):
                 return found
-        has_factors = any(multiplier.is_signed for multiplier in encoding.multipliers)
-        for factor, cofactor in product(self.factors[: None if has_factors else 1], self.cofactors):
+        kinds = set(map(type, encoding.conditions))
+        factors = self.factors[: None if Jump in kinds else 1]
+        cofactors = self.cofactors[: None if {Flow, Step} & kinds else 1]
+        for factor, cofactor in product(factors, cofactors):
             if (cofactor, factor) not in scores and not budget.is_spent:
                 found, margin = synthesis.solved_for(encoding.constants(cofactor, factor))
                 if found:

@@ -109,7 +109,9 @@ class Synthesis:
         closed = {
             mode: Claim(
                 Atom(candidate.claims[mode], ">="),
-                Comparison(multipliers[Cofactor(barrier)] * barrier.rate),
+                Comparison(
+                    multipliers[Cofactor(barrier)] * (0 if barrier.is_still else barrier.rate)
+                ),
                 barrier.fence,
             )
             for mode, barrier in encoding.barriers.items()

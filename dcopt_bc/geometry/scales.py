@@ -105,8 +105,9 @@ def _balancing_radii(automaton: Automaton, origin: Sequence[fmpq], known: Floats
 
     # The terms of a group should be of one size.
     groups = []
-    for mode in automaton.modes:
-        groups.append([term for index, f in enumerate(mode.flow) for term in terms(f, index)])
+    for number, mode in enumerate(automaton.modes):
+        changes = enumerate(automaton.changes(number))
+        groups.append([term for index, f in changes for term in terms(f, index)])
         for cell in (*mode.initial, *mode.unsafe, *mode.domain)[:20]:
             groups += [terms(atom.polynomial) for atom in cell]
     normal, pull = 1e-6 * np.eye(size), np.zeros(size)

@@ -146,10 +146,32 @@ class Abstraction:
 
 
 @dataclass(frozen=True)
+class Chance:
+    """A barrier for each of the `times`, and a straight line between those. One alone lasts for ever."""
+
+    probability: fmpq
+    times: tuple[fmpq, ...]
+    barriers: tuple[Polynomial, ...]
+
+
+@dataclass(frozen=True)
+class Basin:
+    """The states of the domain and the box where `polynomial` is not negative.
+
+    For an equilibrium, `attraction` has a core that is positive round it, and a descent into that.
+    """
+
+    polynomial: Polynomial
+    box: Mapping[int, Interval] = field(default_factory=dict)
+    attraction: tuple[Polynomial, ...] = ()
+
+
+@dataclass(frozen=True)
 class Argument:
     """A problem with a `sweep`, or with cases that cover its initial set or that of its abstraction.
 
-    `sides` has the proofs that an abstraction or a sweep needs beside its own.
+    `sides` has the proofs that an abstraction or a sweep needs beside its own. With a `controller`,
+    all this is about the closed loop. A `claim` of a chance or a region has all its proofs in `sides`.
     """
 
     automaton: Automaton
@@ -157,6 +179,8 @@ class Argument:
     abstraction: Abstraction | None = None
     sweep: Sweep | None = None
     sides: Mapping[str, Proof] = field(default_factory=dict)
+    controller: tuple[Polynomial, ...] = ()
+    claim: Chance | Basin | None = None
 
     @property
     def proofs(self) -> list[Proof]:

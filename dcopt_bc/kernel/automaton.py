@@ -16,6 +16,7 @@ from dcopt_bc.kernel.terms import Powers, key_of, sparse_terms, summed
 
 Polynomial: TypeAlias = fmpq_mpoly
 Ring: TypeAlias = fmpq_mpoly_ctx
+Command: TypeAlias = Literal["prove", "bound", "synthesize", "region"]
 Relation: TypeAlias = Literal[">=", ">", "=="]
 
 
@@ -120,25 +121,33 @@ class Mode:
 
 @dataclass(frozen=True)
 class Transition:
-    """A jump between modes, given by index, with each state variable's new value in `reset`."""
+    """A jump between modes, given by index, with each state variable's new value in `reset`.
+
+    In discrete time no flow moves, and each mode has one that `is_step`. That is its update, which
+    takes one unit of time and may have disturbances.
+    """
 
     source: int
     target: int
     guard: Region
     reset: tuple[Polynomial, ...]
+    is_step: bool = False
 
 
 @dataclass(frozen=True)
 class Disturbance:
     """Any measurable signal between `lower` and `upper`.
 
-    Bounds that are not rational are in `exact`, and are rounded outwards here.
+    Bounds that are not rational are in `exact`, and are rounded outwards here. Its `role` may be
+    "input" or "free input" instead, or a law of noise with its `parameters`.
     """
 
     name: str
     lower: fmpq
     upper: fmpq
     exact: tuple[Polynomial, ...] = ()
+    role: str = "disturbance"
+    parameters: tuple[fmpq, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -167,6 +176,8 @@ class Automaton:
 
     `barrier` is the form that the user asks for: a degree, a template, or None for any. `hints` are
     what the user expects to be invariant. Both only guide the search.
+
+    `asks` is the command that it is for. `diffusion` has a row for each state variable, or none.
     """
 
     variables: tuple[str, ...]
@@ -178,6 +189,9 @@ class Automaton:
     applications: tuple[Application, ...] = ()
     linked: tuple[str, ...] = ()
     horizon: Polynomial | None = None
+    asks: Command = "prove"
+    diffusion: tuple[tuple[Polynomial, ...], ...] = ()
+    equilibrium: tuple[fmpq, ...] = ()
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -199,6 +213,38 @@ class Automaton:
     def is_plain(self) -> bool:
         """Whether it is polynomial, and about all time."""
         return not self.applications and self.horizon is None
+
+    @cached_property
+    def is_discrete(self) -> bool:
+        return any(jump.is_step for jump in self.transitions)
+
+    @property
+    def noise(self) -> list[int]:
+        """Their variables."""
+        return [k for k, d in enumerate(self.disturbances, len(self.variables)) if d.parameters]
+
+    @property
+    def inputs(self) -> list[int]:
+        """Their variables."""
+        return [
+            k for k, d in enumerate(self.disturbances, len(self.variables)) if "input" in d.role
+        ]
+
+    def step(self, mode: int) -> Transition:
+        return next(jump for jump in self.transitions if jump.is_step and jump.source == mode)
+
+    def changes(self, mode: int) -> tuple[Polynomial, ...]:
+        """Of each state variable: in one step, or for each unit of time."""
+        if not self.is_discrete:
+            return self.modes[mode].flow
+        return tuple(
+            new - x for new, x in zip(self.step(mode).reset, self.ring.gens(), strict=False)
+        )
+
+    def guard_of(self, transition: Transition) -> Region:
+        """With the bounds of the disturbances, for a step."""
+        bounds = self.disturbance_bounds() if transition.is_step else ()
+        return tuple(cell + bounds for cell in transition.guard)
 
     @property
     def has_state_alone(self) -> bool:
@@ -258,6 +304,7 @@ class Automaton:
             hints=cells((self.hints,))[0],
             applications=tuple(replace(a, argument=image(a.argument)) for a in self.applications),
             horizon=None if self.horizon is None else image(self.horizon),
+            diffusion=tuple(map(each, self.diffusion)),
         )
 
     def moved(self, places: Mapping[int, int], size: int) -> "Automaton":
@@ -270,7 +317,7 @@ class Automaton:
         return replace(moved, modes=tuple(modes))
 
     def disturbance_bounds(self) -> Cell:
-        """The atoms d − lower >= 0 and upper − d >= 0, for each disturbance in turn."""
+        """The atoms d − lower >= 0 and upper − d >= 0, for each that is no input and no noise."""
         return self._disturbance_bounds
 
     @cached_property
@@ -279,5 +326,6 @@ class Automaton:
         return tuple(
             Atom(side, ">=")
             for signal, bounds in zip(signals, self.disturbances, strict=True)
+            if bounds.role == "disturbance"
             for side in (signal - bounds.lower, bounds.upper - signal)
         )

@@ -1,19 +1,40 @@
-"""Decides whether an argument proves its problem safe."""
+"""Decides whether an argument proves its claim."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 
-from dcopt_bc.kernel.argument import Argument, Case, Identity, Proof, Rejected
+from dcopt_bc.kernel.argument import Argument, Basin, Case, Chance, Identity, Proof, Rejected
 from dcopt_bc.kernel.automaton import Automaton, Cell, Polynomial, Region, Ring, ring_of
 from dcopt_bc.kernel.domain import ways_out
 from dcopt_bc.kernel.elementary.abstraction import Abstracted
 from dcopt_bc.kernel.identities import check_identity
 from dcopt_bc.kernel.obligations import obligations
+from dcopt_bc.kernel.questions.basin import basin_obligations
+from dcopt_bc.kernel.questions.chance import chance_obligations
+from dcopt_bc.kernel.questions.control import closed_loop
 from dcopt_bc.kernel.sweeps.check import check_sweep, sweep_sides
 from dcopt_bc.kernel.texts import polynomial_text
 
 
 def check_argument(argument: Argument, is_empty: Callable[[Cell], bool]) -> None:
-    """Raise `Rejected` unless the problem is safe. `is_empty` decides cells that have no identity."""
+    """Raise `Rejected` unless its claim holds. `is_empty` decides cells that have no identity."""
+    problem, claim = argument.automaton, argument.claim
+    if problem.asks == "synthesize":
+        closed = closed_loop(problem, argument.controller)
+        return _check_safety(replace(argument, automaton=closed), is_empty)
+    if problem.asks == "prove":
+        return _check_safety(argument, is_empty)
+    if problem.asks == "bound" and isinstance(claim, Chance):
+        cells = chance_obligations(problem, claim)
+    elif problem.asks == "region" and isinstance(claim, Basin):
+        cells = basin_obligations(problem, claim)
+    else:
+        raise Rejected(f"it does not answer `{problem.asks}`, which the problem asks")
+    _check_cells(cells, argument.sides, problem.ring, is_empty, problem.asks)
+    return None
+
+
+def _check_safety(argument: Argument, is_empty: Callable[[Cell], bool]) -> None:
     problem, sides = argument.automaton, list[tuple[str, Cell]]()
     if argument.sweep is not None:
         sides += sweep_sides(problem, argument.sweep)
@@ -99,9 +120,19 @@ def _essence(automaton: Automaton) -> tuple[object, ...]:
         for applied in [frozenset(names[k] for k in m.applied)]
     }
     jumps = {
-        (labels[jump.source], labels[jump.target], cells(jump.guard), texts(jump.reset))
+        (
+            labels[jump.source],
+            labels[jump.target],
+            cells(jump.guard),
+            texts(jump.reset),
+            jump.is_step,
+        )
         for jump in automaton.transitions
     }
-    signals = [(d.name, texts(d.exact) or (d.lower, d.upper)) for d in automaton.disturbances]
+    signals = [
+        (d.name, d.role, d.parameters, texts(d.exact) or (d.lower, d.upper))
+        for d in automaton.disturbances
+    ]
+    question = automaton.asks, automaton.equilibrium, list(map(texts, automaton.diffusion))
     horizon = None if automaton.horizon is None else texts([automaton.horizon])
-    return automaton.variables, signals, horizon, modes, jumps
+    return automaton.variables, signals, horizon, question, modes, jumps

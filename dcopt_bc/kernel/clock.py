@@ -30,6 +30,8 @@ def with_clock(automaton: Automaton, slices: Sequence[Span]) -> Automaton:
     require_no_gap(slices)
     if (end := latest(automaton)) is None or not slices or slices[-1][1] < end:
         raise Rejected("the time slices do not reach a horizon")
+    if (is_stepped := automaton.is_discrete) and any(end.q != 1 for _, end in slices):
+        raise Rejected("the time slices of a map must end at whole numbers")
     states, size, count = len(automaton.variables), automaton.ring.nvars(), len(automaton.modes)
     moved = automaton.moved({k: k + (k >= states) for k in range(size)}, size + 1)
     name = "time"
@@ -44,7 +46,7 @@ def with_clock(automaton: Automaton, slices: Sequence[Span]) -> Automaton:
     modes = [
         Mode(
             mode.name if len(slices) == 1 else f"{mode.name}, slice {number}",
-            (*mode.flow, time**0),
+            (*mode.flow, time**0 * int(not is_stepped)),
             () if number else cut(mode.initial, (Atom(time, "=="),)),
             mode.unsafe,
             cut(mode.domain, (Atom(time - start, ">="), Atom(end - time, ">="))),
@@ -53,7 +55,13 @@ def with_clock(automaton: Automaton, slices: Sequence[Span]) -> Automaton:
         for (number, (start, end)), mode in product(enumerate(slices), moved.modes)
     ]
     jumps = [
-        Transition(t.source + first, t.target + first, t.guard, (*t.reset, time))
+        Transition(
+            t.source + first,
+            t.target + first,
+            t.guard,
+            (*t.reset, time + int(t.is_step)),
+            t.is_step,
+        )
         for first, t in product(range(0, len(modes), count), moved.transitions)
     ]
     jumps += [

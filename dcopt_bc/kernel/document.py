@@ -1,6 +1,7 @@
 """An argument as a JSON document, and back. docs/certificates.md describes the format."""
 
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 from flint import fmpz
@@ -22,21 +23,24 @@ from dcopt_bc.kernel.argument import (
 from dcopt_bc.kernel.automaton import Atom, Automaton, Polynomial
 from dcopt_bc.kernel.elementary.abstraction import Abstracted
 from dcopt_bc.kernel.elementary.document import abstraction_entry, read_abstraction
-from dcopt_bc.kernel.envelope import envelope, opened, whole_number
+from dcopt_bc.kernel.envelope import envelope, opened, require_keys, whole_number
 from dcopt_bc.kernel.errors import LimitError, ProblemError, listed, table
 from dcopt_bc.kernel.limits import LARGEST_BASIS
+from dcopt_bc.kernel.questions.control import closed_loop
+from dcopt_bc.kernel.questions.document import claim_entry, read_claim, read_controller
 from dcopt_bc.kernel.reading.reader import state_parser
 from dcopt_bc.kernel.sweeps.document import read_sweep, sweep_entry
 from dcopt_bc.kernel.texts import polynomial_text
 
-FORMAT, VERSION = "dcopt-certificate", 3
+FORMAT, VERSION = "dcopt-certificate", 4
 # The exact test of a matrix costs about its order^4 times the length of its entries.
 _MOST_MATRIX_WORK = 1e11
 
 
 def to_document(argument: Argument) -> dict[str, Any]:
     """The document for an argument."""
-    problem = automaton = argument.automaton
+    given, laws = argument.automaton, argument.controller
+    problem = automaton = closed_loop(given, laws) if laws else given
     if argument.abstraction is not None:
         with suppress(Rejected):
             automaton = Abstracted(problem, argument.abstraction).automaton()
@@ -44,7 +48,7 @@ def to_document(argument: Argument) -> dict[str, Any]:
     def text(polynomial: Polynomial) -> str:
         return polynomial_text(polynomial, automaton.names)
 
-    def claim_entry(mode: int, claim: Claim) -> dict[str, Any]:
+    def atom_entry(mode: int, claim: Claim) -> dict[str, Any]:
         entry = {
             "mode": mode,
             "polynomial": text(claim.atom.polynomial),
@@ -85,7 +89,7 @@ def to_document(argument: Argument) -> dict[str, Any]:
         {
             "starts": [list(start) for start in case.starts],
             "invariants": [
-                [claim_entry(*item) for item in each.items()] for each in case.invariants
+                [atom_entry(*item) for item in each.items()] for each in case.invariants
             ],
             "proofs": {name: proof_entry(proof) for name, proof in case.proofs.items()},
         }
@@ -101,17 +105,46 @@ def to_document(argument: Argument) -> dict[str, Any]:
         parts = {"abstraction": abstraction_entry(problem, argument.abstraction), **parts}
     if argument.sides:
         parts["sides"] = {name: proof_entry(proof) for name, proof in argument.sides.items()}
-    is_older = problem.is_plain and parts.keys() == {"cases"}
-    return envelope(FORMAT, version if is_older else VERSION, problem) | parts
+    if argument.claim is not None:
+        parts = {given.asks: claim_entry(given, argument.claim), "proofs": parts.get("sides", {})}
+    elif laws:
+        texts = (polynomial_text(law, given.names) for law in laws)
+        parts = {
+            "controller": dict(zip((given.names[k] for k in given.inputs), texts, strict=True)),
+            **parts,
+        }
+    if given.is_discrete or given.asks != "prove":
+        version = 4
+    elif not given.is_plain or parts.keys() != {"cases"}:
+        version = 3
+    return envelope(FORMAT, version, given) | parts
 
 
 def from_document(document: Any) -> Argument:
     """The argument in a document. Only its form is checked here."""
-    is_sweep = isinstance(document, dict) and "sweep" in document
-    keys = (["sweep"], ["sides"]) if is_sweep else (["cases"], ["abstraction", "sides"])
-    problem = automaton = opened(document, FORMAT, VERSION, *keys)
+    problem = opened(document, FORMAT, VERSION)
+    if problem.asks in ("bound", "region"):
+        require_keys(document, [problem.asks, "proofs"])
+        proofs = _CaseReader(problem).proofs(document["proofs"])
+        return Argument(problem, sides=proofs, claim=read_claim(problem, document[problem.asks]))
+    first, *others = (
+        ("sweep", "sides") if "sweep" in document else ("cases", "abstraction", "sides")
+    )
+    require_keys(document, [first, *["controller"] * bool(problem.inputs)], others)
+    if not problem.inputs:
+        return _of_safety(problem, document)
+    laws = read_controller(problem, document["controller"])
+    if not all(map(problem.is_about_state, laws)):
+        raise ProblemError("`controller` may have state variables only")
+    return replace(
+        _of_safety(closed_loop(problem, laws), document), automaton=problem, controller=laws
+    )
+
+
+def _of_safety(problem: Automaton, document: Any) -> Argument:
+    automaton = problem
     proofs = _CaseReader(Automaton(problem.variables, ())).proofs(document.get("sides", {}))
-    if is_sweep:
+    if "sweep" in document:
         return Argument(problem, sweep=read_sweep(problem, document["sweep"]), sides=proofs)
     abstraction, entries = None, listed(document["cases"], "`cases`")
     if "abstraction" in document:

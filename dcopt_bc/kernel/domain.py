@@ -29,7 +29,7 @@ def ways_out(automaton: Automaton, case: Case) -> Iterator[Cell]:
         yield from ((*modes[index].initial[cell], atom) for atom in outside[index])
     for jump in automaton.transitions:
         [known] = known_cells(automaton, case.invariants, jump.source)
-        for guard, atom in product(jump.guard, outside[jump.target]):
+        for guard, atom in product(automaton.guard_of(jump), outside[jump.target]):
             yield known + guard + automaton.before(jump, (atom,))
 
 

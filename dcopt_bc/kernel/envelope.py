@@ -23,10 +23,14 @@ def format_of(document: Any) -> Any:
     return document.get("format") if isinstance(document, dict) else None
 
 
-def opened(
-    document: Any, name: str, version: int, required: Sequence[str], optional: Sequence[str] = ()
-) -> Automaton:
-    """The problem of a document in this format, up to this version, with just these other keys."""
+def require_keys(document: Any, required: Sequence[str], optional: Sequence[str] = ()) -> None:
+    """An opened document has just these beside the envelope's."""
+    kind = document["format"].removeprefix("dcopt-")
+    table(document, f"the {kind}", ("format", "version", "problem", *required), optional)
+
+
+def opened(document: Any, name: str, version: int) -> Automaton:
+    """The problem of a document in this format, up to this version."""
     kind, found = name.removeprefix("dcopt-"), format_of(document)
     if found != name:
         instead = f"its format is {found!r:.40}" if found else f'it lacks "format": "{name}"'
@@ -34,7 +38,7 @@ def opened(
     known = [str(each) for each in range(1, version + 1)]
     if str(given := document.get("version")).strip().removesuffix(".0") not in known:
         raise ProblemError(f"it has version {given!r:.20}; this dcopt reads {', '.join(known)}")
-    table(document, f"the {kind}", ("format", "version", "problem", *required), optional)
+    table(document, f"the {kind}", ["problem"])
     ordered = "modes", "mode_order", "disturbances", "disturbance_order"
     problem = dict(table(document["problem"], "`problem`", ordered))
     for key in ("mode", "disturbance"):

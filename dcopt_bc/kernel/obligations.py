@@ -106,7 +106,10 @@ def of_jump(
     after = known_cells(automaton, earlier, jump.target)
     violations = _violations(invariant[jump.target])
     for (d, source), (g, guard), (t, target), (v, violation) in choices(
-        enumerate(before), enumerate(jump.guard), enumerate(after), enumerate(violations)
+        enumerate(before),
+        enumerate(automaton.guard_of(jump)),
+        enumerate(after),
+        enumerate(violations),
     ):
         name = f"jump {number}, domain {d}, guard {g}, target {t}, violation {v}"
         yield name, source + guard + automaton.before(jump, (*target, violation))

@@ -28,7 +28,7 @@ from dcopt_bc.sos.bases import ALWAYS_DENSE, TooCostly, TooLarge
 if TYPE_CHECKING:
     from dcopt_bc.simulation.falsifier import Trial
 
-_STATES_KEPT = 3000
+_STATES_KEPT, _STEPS_IN_A_LENGTH = 3000, 25
 # The check of a run that seems to be unsafe may take this many times the work of looking for it.
 _WORK_FOR_A_PROOF = 20
 
@@ -219,14 +219,19 @@ class Simulation(Attempt):
         from dcopt_bc.simulation.exact_runs import at_start
         from dcopt_bc.simulation.falsifier import Falsifier
         from dcopt_bc.simulation.horizon import untimed
+        from dcopt_bc.simulation.orbits import Orbits
 
         automaton = refuter.automaton
         translated = partial(untimed, self.problem or automaton)
         pieces = Reachable(automaton, goal.reachable.starts).initial_pieces()
         dynamics = dynamics_of(automaton, refuter.frame)
         frame, budget = dynamics.frame, Budget(self.work, smt=self.work / 8)
-        proof_work = _WORK_FOR_A_PROOF * self.work
-        falsifier = Falsifier(dynamics, pieces, refuter.random, self.length, proof_work, translated)
+        given, proof_work = (dynamics, pieces, refuter.random), _WORK_FOR_A_PROOF * self.work
+        falsifier = (
+            Orbits(*given, int(_STEPS_IN_A_LENGTH * self.length), translated)
+            if automaton.is_discrete
+            else Falsifier(*given, self.length, proof_work, translated)
+        )
         # Sets that only touch share a point that no sampling finds.
         for mode, cell in pieces if self.optimise and not automaton.applications else ():
             for unsafe in (own for index, own in goal.pieces if index == mode):

@@ -13,6 +13,7 @@ import numpy as np
 
 from dcopt_bc.algebra.work import Budget
 from dcopt_bc.barriers.ansatz import NECESSARY_SLACK, Ansatz
+from dcopt_bc.barriers.conditions import FORGETFUL
 from dcopt_bc.barriers.methods import COFACTORS, Branching, Constants, Fitted, Steps
 from dcopt_bc.geometry.intervals import box_of
 from dcopt_bc.kernel.automaton import Automaton, Template
@@ -33,6 +34,7 @@ _SPARSE_FROM, _WORK_FOR_A_STATE = 9, 0.1
 # A large system's slowest decay is far below its fastest rate.
 _SLOW_DECAY = Constants((-0.01, -0.001, -0.1, 0.0, -1.0))
 _MORE_COFACTORS = (*COFACTORS, -0.3, 0.3, -3.0, -0.03, -0.001)
+_STEP_COFACTORS = (-0.2, -0.03, FORGETFUL, -0.003, -0.6, 0.0)
 # The work for a barrier that the user asked for, and how much of it may go before any simulation.
 _ASKED_FOR, _BEFORE_SIMULATING = 12.0, 0.4
 
@@ -43,6 +45,8 @@ def plan(automaton: Automaton, options: Options, known: Callable[[], Reachable])
         yield from (Parameters(work=2), Hints(work=3), Hints(work=4, smt=True))
     if wants_one_barrier(automaton, options):
         yield from _one_barrier_plan(automaton, options)
+    elif automaton.is_discrete:
+        yield from _map_plan()
     else:
         yield from _open_plan(known)
 
@@ -136,6 +140,20 @@ def _open_plan(known: Callable[[], Reachable]) -> Plan:
     yield from barriers(work=4, method=Branching(cofactors=()), degree=2, level=1, smt=True)
     for degree in (2, 4, 6, 8, 10):
         yield from barriers(work=15, method=steps, degree=degree, fence=_TIGHT, level=1, wide=True)
+
+
+def _map_plan() -> Plan:
+    """A step's multiplier is one number, and a filter needs it close to its own rate of decay."""
+    steps = Steps(_STEP_COFACTORS)
+    yield from (Parameters(work=2), Simulation(work=0.2, length=_SHORT_RUN), Algebra(work=0.3))
+    for degree, work in ((1, 1), (2, 2), (4, 6), (6, 10), (8, 20)):
+        for fence in (None, _USUAL):
+            yield Barrier(Ansatz(degree, level=int(degree > 2), fence=fence), steps, work=work)
+        if degree == 2:
+            yield from (Simulation(work=1, length=_LONG_RUN), Algebra(work=1, smt=True))
+    yield from (Simulation(work=3, length=_LONGEST_RUN), Algebra(work=3, smt=True), RETRY)
+    for degree in (2, 4, 6):
+        yield Barrier(Ansatz(degree, level=2, fence=_TIGHT), steps, work=15, smt=True)
 
 
 def _is_bounded(known: Reachable) -> bool:

@@ -6,7 +6,7 @@ import numpy as np
 from flint import fmpq
 
 from dcopt_bc.algebra.rationals import exactly, simplest
-from dcopt_bc.barriers.conditions import Condition, Flow, Initial, Jump, Unsafe
+from dcopt_bc.barriers.conditions import Condition, Flow, Initial, Jump, Step, Unsafe
 from dcopt_bc.geometry.arrays import Floats
 from dcopt_bc.geometry.sampling import NumericCell
 from dcopt_bc.geometry.scales import frame_of, overall_frame
@@ -56,7 +56,7 @@ class Witnesses:
                     yield from self._found(Unsafe, index, (*domain, *cell, Atom(p, ">=")))
                 yield from self._crossings(index, domain)
                 for jump in (t for t in self._problem.transitions if t.source == index):
-                    for guard in jump.guard:
+                    for guard in self._problem.guard_of(jump):
                         yield from self._landings(jump, (*domain, *guard, Atom(p, ">=")))
 
     def _found(self, kind: type[Condition], mode: int, cell: Cell) -> Iterator[Witness]:
@@ -69,7 +69,7 @@ class Witnesses:
             after = self._box([range_of(value, box) for value in jump.reset])
             domain = self._problem.modes[jump.target].domain
             if any(self._holds((*inside, outside), after) for inside in domain):
-                yield Jump, jump.source, point
+                yield Step if jump.is_step else Jump, jump.source, point
 
     def _crossings(self, mode: int, domain: Cell) -> Iterator[Witness]:
         """The barrier changes its sign on a short segment, all over which the flow raises it."""

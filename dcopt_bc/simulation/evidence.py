@@ -57,7 +57,8 @@ def examined(simulated: Evidence, budget: Budget) -> Evidence:
                 if watcher.width < _WIDE:
                     break
             else:
-                return Evidence(own, moments, watcher.paths(moments[0]), doubt="")
+                paths = simulated.paths if own.automaton.is_discrete else watcher.paths(moments[0])
+                return Evidence(own, moments, paths, doubt="")
     return replace(simulated, doubt=doubt, wants_more=wants_more)
 
 

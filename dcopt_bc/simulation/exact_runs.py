@@ -31,7 +31,7 @@ _LEAD, _ROUGH_LEAD = 0.003, 0.05
 def exact_run(dynamics: Dynamics, guess: Guess) -> tuple[Run, list[Moment]]:
     """The run, and where the simulation has it at the start and after each move."""
     frame, states, segments = dynamics.frame, dynamics.states, guess.segments
-    start = _start(dynamics, segments[0].mode, guess.cell, guess.start, guess.leeway)
+    start = exact_start(dynamics, segments[0].mode, guess.cell, guess.start, guess.leeway)
     moves, time, point = list[Move](), 0.0, guess.start
     moments = [Moment(time, start.mode, list(map(float, start.state)))]
 
@@ -58,12 +58,12 @@ def at_start(dynamics: Dynamics, mode: int, cell: Cell, point: Sequence[fmpq]) -
     """The run that starts in the cell, at or near this point, and makes no move."""
     start, state = Start(mode, tuple(point[: dynamics.states])), np.array(list(map(float, point)))
     if not is_inside(dynamics.automaton, cell, start.state):
-        start = _start(dynamics, mode, cell, dynamics.frame.y_at(state), 0.0)
+        start = exact_start(dynamics, mode, cell, dynamics.frame.y_at(state), 0.0)
     first = Moment(0.0, mode, state[: dynamics.states].tolist())
     return Evidence(Run(dynamics.automaton, start), [first], [(mode, np.array([first.state]))])
 
 
-def _start(dynamics: Dynamics, mode: int, cell: Cell, point: Floats, leeway: float) -> Start:
+def exact_start(dynamics: Dynamics, mode: int, cell: Cell, point: Floats, leeway: float) -> Start:
     """A rational point of the cell with few digits, or else a zero of its tight atoms."""
     boundaries = _boundaries(dynamics, cell, point, _ROUGHLY_TIGHT)
     pinned = tuple(Atom(p, "==") for p in boundaries)

@@ -157,7 +157,7 @@ class Abstracted:
         fresh = (k + 2 * self._size * is_reset(self.problem, jump, k) for k in self._recast)
         reset = (*map(self._put, jump.reset), *map(self._ring.gen, fresh))
         guard = tuple(cell + self._bounds_for(reset) for cell in self._region(jump.guard))
-        return Transition(jump.source, jump.target, guard, reset)
+        return replace(jump, guard=guard, reset=reset)
 
     def _barrier(self) -> int | Template | None:
         barrier = self.problem.barrier

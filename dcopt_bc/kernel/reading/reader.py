@@ -1,15 +1,15 @@
 """Builds the automaton from the tables of a problem file."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from itertools import starmap
-from typing import Any
+from typing import Any, TypeVar
 
 from flint import fmpq
 
 from dcopt_bc.kernel import limits
 from dcopt_bc.kernel.automaton import (
+    EVERYWHERE,
     Automaton,
     Cell,
     Disturbance,
@@ -23,24 +23,40 @@ from dcopt_bc.kernel.cutoff import in_time
 from dcopt_bc.kernel.elementary.table import Table, extended, with_table
 from dcopt_bc.kernel.errors import LimitError, ProblemError, listed, nearest, table
 from dcopt_bc.kernel.reading.parser import Parser
+from dcopt_bc.kernel.reading.questions import command_for, read_noise, require_fit
 from dcopt_bc.kernel.reading.tidying import tidied
 from dcopt_bc.kernel.reading.tokens import KEYWORDS, NAME, plain_name
 from dcopt_bc.kernel.terms import variables_of
 
+Read = TypeVar("Read")
 _SETS = ("initial", "unsafe", "domain")
 _LABELS = ("name", "source", "expected", "version")
-_SHARED = (*_LABELS, "constants", "definitions", "disturbances", "barrier", "hints", "horizon")
+_SHARED: tuple[str, ...] = (
+    *_LABELS,
+    "constants",
+    "definitions",
+    "disturbances",
+    "barrier",
+    "hints",
+    "horizon",
+)
+_SHARED += ("noise", "diffusion", "inputs", "equilibrium")
+_DYNAMICS = ("flow", "update")
 
 
 def read_automaton(document: Any) -> Automaton:
     """The problem that a parsed file states."""
     table(
-        document, "the problem", (), ("variables", "flow", "modes", "transitions", *_SETS, *_SHARED)
+        document,
+        "the problem",
+        (),
+        ("variables", *_DYNAMICS, "modes", "transitions", *_SETS, *_SHARED),
     )
     if str(document.get("version", 1)).strip().removesuffix(".0") != "1":
         raise ProblemError(f"the problem has version {document['version']}; this dcopt reads 1")
     reader = _Reader(table(document, "the problem", ["variables"]))
-    return tidied(*with_table(len(reader.names), reader.automaton))
+    require_fit(problem := tidied(*with_table(len(reader.names), reader.automaton)))
+    return problem
 
 
 def state_parser(automaton: Automaton, table: Table | None = None) -> Parser:
@@ -81,11 +97,12 @@ class _Reader:
         self._state = set(self._variables)
         if not self._variables:
             raise ProblemError("`variables` is empty")
-        self._signals, self._constants, self._definitions = (
+        self._bounded, self._noise, self._inputs, self._constants, self._definitions = (
             dict(zip(self._declare(list(own), key), own.values(), strict=True))
-            for key in ("disturbances", "constants", "definitions")
+            for key in ("disturbances", "noise", "inputs", "constants", "definitions")
             for own in [table(document.get(key, {}), f"`{key}`")]
         )
+        self._signals = [*self._bounded, *sorted(self._noise), *sorted(self._inputs)]
         unknowns = table(document.get("barrier", {}), "`barrier`").get("unknowns", [])
         self._unknowns = self._declare(unknowns, "barrier.unknowns")
         self.names = *self._variables, *self._signals, *self._unknowns
@@ -99,18 +116,22 @@ class _Reader:
             self._bounds(self._parser.define(name, value, key := f"constants.{name}"), key)
         for name, value in self._definitions.items():
             self._parser.define(name, value, f"definitions.{name}")
-        disturbances = tuple(starmap(self._disturbance, self._signals.items()))
+        disturbances, self._updates = tuple(map(self._signal, self._signals)), list[Transition]()
         if "modes" in document:
-            for key in {"flow", *_SETS} & document.keys():
+            for key in {*_DYNAMICS, *_SETS} & document.keys():
                 raise ProblemError(f"with `modes`, `{key}` belongs inside each mode")
             tables = table(document["modes"], "`modes`")
             modes = [self._mode(name, mode, f"modes.{name}.") for name, mode in tables.items()]
         else:
-            tables = {"main": {key: document[key] for key in ("flow", *_SETS) if key in document}}
+            tables = {
+                "main": {key: document[key] for key in (*_DYNAMICS, *_SETS) if key in document}
+            }
             modes = [self._mode("main", tables["main"], "")]
-        for key in ("initial", "unsafe"):
-            if not any(key in mode for mode in tables.values()):
-                raise ProblemError(f"the problem lacks `{key}`")
+        has_initial, has_unsafe = (any(k in own for own in tables.values()) for k in _SETS[:2])
+        if not modes or (has_initial and not has_unsafe):
+            raise ProblemError(f"the problem lacks `{'unsafe' if modes else 'initial'}`")
+        if 0 < len(self._updates) < len(modes):
+            raise ProblemError("either all modes have `flow`, or all have `update`")
         indices, transitions = {name: index for index, name in enumerate(tables)}, []
         for number, entry in enumerate(listed(document.get("transitions", []), "`transitions`")):
             applications.touched = set()
@@ -120,10 +141,15 @@ class _Reader:
         return Automaton(
             self._variables,
             tuple(modes),
-            tuple(transitions),
+            (*transitions, *self._updates),
             disturbances,
             hints=self._hints(document.get("hints", [])),
             horizon=self._horizon(document["horizon"]) if "horizon" in document else None,
+            asks=command_for(document, has_initial),
+            diffusion=self._diffusion(document.get("diffusion", {})),
+            equilibrium=self._equilibrium(document["equilibrium"])
+            if "equilibrium" in document
+            else (),
             barrier=self._barrier(document["barrier"]) if "barrier" in document else None,
         )
 
@@ -139,8 +165,32 @@ class _Reader:
             self._taken.add(plain)
         return tuple(declared)
 
-    def _disturbance(self, name: str, value: Any) -> Disturbance:
-        key = f"disturbances.{name}"
+    def _signal(self, name: str) -> Disturbance:
+        if name in self._noise:
+            return read_noise(self._parser, name, self._noise[name])
+        if name in self._bounded:
+            return self._between(name, self._bounded[name], f"disturbances.{name}")
+        if self._inputs[name] == []:
+            return Disturbance(name, fmpq(-1), fmpq(1), role="free input")
+        return replace(self._between(name, self._inputs[name], f"inputs.{name}"), role="input")
+
+    def _diffusion(self, value: Any) -> tuple[tuple[Polynomial, ...], ...]:
+        def row(entry: Any, key: str) -> tuple[Polynomial, ...]:
+            texts = entry if isinstance(entry, list) else [entry]
+            return tuple(self._parser.polynomial(text, key) for text in texts)
+
+        rows = self._by_variable(value, "diffusion", row)
+        if len(lengths := set(map(len, rows.values()))) > 1:
+            raise ProblemError("each row of `diffusion` needs an entry for each Wiener process")
+        zeros = (self._table.ring.constant(0),) * max(lengths, default=0)
+        return tuple(rows.get(name, zeros) for name in self._variables if rows)
+
+    def _equilibrium(self, value: Any) -> tuple[fmpq, ...]:
+        point = self._by_variable(value, "equilibrium", self._parser.number)
+        table(point, "`equilibrium`", self._variables)
+        return tuple(point[name] for name in self._variables)
+
+    def _between(self, name: str, value: Any, key: str) -> Disturbance:
         ends = [self._parser.polynomial(end, key) for end in listed(value, f"`{key}`")]
         bounds = [self._bounds(end, key) for end in ends]
         if len(ends) != 2 or (ends[0] != ends[1] and bounds[0][1] > bounds[1][0]):
@@ -164,16 +214,27 @@ class _Reader:
         return bounds.low, bounds.high
 
     def _mode(self, name: str, value: Any, prefix: str) -> Mode:
-        table(value, f"mode `{name}`" if prefix else "the problem", ["flow"], _SETS)
+        where = f"mode `{name}`" if prefix else "the problem"
+        kind = "update" if "update" in table(value, where) else "flow"
+        if value.keys() >= set(_DYNAMICS):
+            raise ProblemError(f"{where} has both `flow` and `update`")
+        table(value, where, [kind], _SETS)
         self._table.touched = set()
-        flow = self._assignments(value["flow"], f"{prefix}flow")
+        flow = self._by_variable(value[kind], prefix + kind, self._parser.polynomial)
         for variable in self._variables:
             if variable not in flow:
-                raise ProblemError(f'`{prefix}flow` lacks `{variable}`; for a parameter write "0"')
+                same = "0" if kind == "flow" else variable
+                raise ProblemError(
+                    f'`{prefix}{kind}` lacks `{variable}`; for a parameter write "{same}"'
+                )
         initial, unsafe, domain = (
             self._region(value.get(key, key == "domain"), prefix + key) for key in _SETS
         )
         rates = tuple(flow[variable] for variable in self._variables)
+        if kind == "update":
+            index = len(self._updates)
+            self._updates.append(Transition(index, index, EVERYWHERE, rates, is_step=True))
+            rates = tuple(0 * rate for rate in rates)
         return Mode(name, rates, initial, unsafe, domain, tuple(self._table.touched))
 
     def _transition(self, value: Any, key: str, modes: dict[str, int]) -> Transition:
@@ -186,12 +247,14 @@ class _Reader:
                     f"`{key}.{end}`: there is no mode `{name}`; {nearest(name, modes)}"
                 )
             ends.append(modes[name])
-        reset = self._assignments(value.get("reset", {}), f"{key}.reset")
+        reset = self._by_variable(value.get("reset", {}), f"{key}.reset", self._parser.polynomial)
         self._require_state(reset.values(), f"{key}.reset")
         values = tuple(reset.get(name, self._parser.names[name]) for name in self._variables)
         return Transition(ends[0], ends[1], self._region(value["guard"], f"{key}.guard"), values)
 
-    def _assignments(self, value: Any, key: str) -> dict[str, Polynomial]:
+    def _by_variable(
+        self, value: Any, key: str, read: Callable[[Any, str], Read]
+    ) -> dict[str, Read]:
         assigned = {}
         for written, text in table(value, f"`{key}`").items():
             name = plain_name(written)
@@ -201,7 +264,7 @@ class _Reader:
                 raise ProblemError(f"`{key}` has `{name:.60}`, which is not a variable; {hint}")
             if name in assigned:
                 raise ProblemError(f"`{key}` gives `{name}` twice")
-            assigned[name] = self._parser.polynomial(text, f"{key}.{name}")
+            assigned[name] = read(text, f"{key}.{name}")
         return assigned
 
     def _region(self, value: Any, key: str) -> Region:
@@ -218,7 +281,9 @@ class _Reader:
     def _require_state(self, polynomials: Iterable[Polynomial], key: str) -> None:
         signals = range(len(self._variables), len(self._variables) + len(self._signals))
         if signals and not self._table.inside(variables_of(*polynomials)).isdisjoint(signals):
-            raise ProblemError(f"`{key}` uses a disturbance, which may occur in a flow only")
+            raise ProblemError(
+                f"`{key}` uses a disturbance, noise or input outside a flow or an update"
+            )
 
     def _barrier(self, value: Any) -> int | Template:
         table(value, "`barrier`", (), ("degree", "template", "unknowns"))

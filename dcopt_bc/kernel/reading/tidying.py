@@ -22,6 +22,7 @@ def tidied(table: Table, read: Automaton) -> Automaton:
     others = [*(a.polynomial for a in read.hints), *(p for d in read.disturbances for p in d.exact)]
     others += [] if read.horizon is None else [read.horizon]
     others += [read.barrier.fixed, *read.barrier.free] if isinstance(read.barrier, Template) else []
+    others += [entry for row in read.diffusion for entry in row]
     left = table.inside(variables_of(*others)).union(*(mode.applied for mode in modes))
     left = {k for k in left if k >= table.base}
     places, size = {k: k for k in range(read.base)}, read.base + len(left)

@@ -20,21 +20,29 @@ def problem_tables(automaton: Automaton) -> dict[str, Any]:
         }
 
     def flow(index: int, mode: Mode) -> dict[str, str]:
-        texts = assignments(mode.flow)
+        texts = assignments(automaton.step(index).reset if automaton.is_discrete else mode.flow)
         texts[names[0]] += "".join(f" + 0*{names[k]}" for k in cancelled(automaton, index))
         return texts
 
     def bounds(signal: Disturbance) -> list[str]:
         exact = [polynomial_text(end, names) for end in signal.exact]
-        return exact or [str(signal.lower), str(signal.upper)]
+        return (
+            [] if signal.role == "free input" else exact or [str(signal.lower), str(signal.upper)]
+        )
+
+    signals = automaton.disturbances
 
     tables = {
         "variables": list(automaton.variables),
-        "disturbances": {signal.name: bounds(signal) for signal in automaton.disturbances},
+        "disturbances": {d.name: bounds(d) for d in signals if d.role == "disturbance"},
         "modes": {
             mode.name: {
-                "flow": flow(index, mode),
-                "initial": region_text(mode.initial, names),
+                "update" if automaton.is_discrete else "flow": flow(index, mode),
+                **(
+                    {}
+                    if automaton.asks == "region"
+                    else {"initial": region_text(mode.initial, names)}
+                ),
                 "unsafe": region_text(mode.unsafe, names),
                 "domain": region_text(mode.domain, names),
             }
@@ -48,10 +56,18 @@ def problem_tables(automaton: Automaton) -> dict[str, Any]:
                 "reset": assignments(jump.reset),
             }
             for jump in automaton.transitions
+            if not jump.is_step
         ],
     }
-    horizon = automaton.horizon
-    return tables if horizon is None else tables | {"horizon": polynomial_text(horizon, names)}
+    rows = ([polynomial_text(entry, names) for entry in row] for row in automaton.diffusion)
+    optional = {
+        "horizon": None if automaton.horizon is None else polynomial_text(automaton.horizon, names),
+        "noise": {d.name: {d.role: list(map(str, d.parameters))} for d in signals if d.parameters},
+        "inputs": {d.name: bounds(d) for d in signals if "input" in d.role},
+        "diffusion": dict(zip(names, rows, strict=False)),
+        "equilibrium": dict(zip(names, map(str, automaton.equilibrium), strict=False)),
+    }
+    return tables | {key: value for key, value in optional.items() if value}
 
 
 def cancelled(automaton: Automaton, mode: int) -> list[int]:

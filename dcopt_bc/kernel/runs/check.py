@@ -5,14 +5,14 @@ from dataclasses import replace
 from flint import arb, fmpq
 
 from dcopt_bc.kernel.argument import Rejected
-from dcopt_bc.kernel.automaton import Automaton, Polynomial
+from dcopt_bc.kernel.automaton import Automaton, Polynomial, Transition
 from dcopt_bc.kernel.elementary.ranges import constant_range, inner_bounds
 from dcopt_bc.kernel.elementary.sides import has_disturbance
 from dcopt_bc.kernel.errors import LimitError
 from dcopt_bc.kernel.precision import precision
 from dcopt_bc.kernel.runs.flowing import Passage, Watcher
 from dcopt_bc.kernel.runs.recast import Recast
-from dcopt_bc.kernel.runs.run import MOST_DIGITS, Flow, Jump, Moment, Run, Start
+from dcopt_bc.kernel.runs.run import MOST_DIGITS, Flow, Jump, Moment, Run, Start, Update
 from dcopt_bc.kernel.runs.start import first_state
 from dcopt_bc.kernel.runs.state import State
 from dcopt_bc.kernel.terms import variables_of
@@ -21,6 +21,8 @@ from dcopt_bc.kernel.terms import variables_of
 def check_run(run: Run, watch: Watcher = lambda *_: None) -> list[Moment]:
     """The start, and the moment after each move. Raises `Rejected` unless the problem is unsafe."""
     problem, place, moments = run.automaton, "the start", []
+    if problem.asks != "prove":
+        raise Rejected(f"a run does not answer `{problem.asks}`, which the problem asks")
     if not 1 <= run.digits <= MOST_DIGITS:
         raise Rejected(f"`digits` must be from 1 to {MOST_DIGITS}")
     try:
@@ -34,6 +36,8 @@ def check_run(run: Run, watch: Watcher = lambda *_: None) -> list[Moment]:
                 place = "the end" if move is None else f"move {number}"
                 if isinstance(move, Jump):
                     state = _jumped(recast, state, move)
+                elif isinstance(move, Update):
+                    state = _updated(recast, state, move)
                 elif move is not None:
                     state = _flowed(recast, state, move, run.digits, watch)
             if not state.is_in(modes[state.mode].unsafe):
@@ -60,13 +64,9 @@ def _started(recast: Recast, start: Start) -> State:
 
 def _flowed(recast: Recast, state: State, move: Flow, digits: int, watch: Watcher) -> State:
     problem, signal = recast.problem, move.disturbance
-    if not move.duration > 0:
-        raise Rejected("a duration must be positive")
-    if len(signal) != len(problem.disturbances) or not all(
-        low <= value <= high
-        for (low, high), value in zip(inner_bounds(problem), signal, strict=True)
-    ):
-        raise Rejected("each disturbance needs a value within its bounds")
+    if problem.is_discrete or not move.duration > 0:
+        raise Rejected("a duration must be positive, and a map has no flow")
+    _require_within_bounds(problem, signal)
     state, mode = recast.before_flow(state, signal)
     if move.until is not None:
         if has_disturbance(problem, variables_of(move.until)):
@@ -79,13 +79,34 @@ def _flowed(recast: Recast, state: State, move: Flow, digits: int, watch: Watche
 
 def _jumped(recast: Recast, state: State, move: Jump) -> State:
     automaton = recast.automaton
-    if not 0 <= move.transition < len(automaton.transitions):
+    if not 0 <= move.transition < sum(not jump.is_step for jump in automaton.transitions):
         raise Rejected("the problem has no such transition")
     jump = automaton.transitions[move.transition]
     if jump.source != state.mode:
         raise Rejected("the transition leaves another mode")
     if not state.is_in(jump.guard):
         raise Rejected("the state is not shown to be in the guard")
+    return _landed(recast, state, jump)
+
+
+def _updated(recast: Recast, state: State, move: Update) -> State:
+    if not recast.problem.is_discrete:
+        raise Rejected("only a map has steps")
+    _require_within_bounds(recast.problem, move.disturbance)
+    step = recast.automaton.step(state.mode)
+    signal = dict[str | int, fmpq](enumerate(move.disturbance, len(step.reset)))
+    state = replace(recast.under(state, move.disturbance), time=state.time + 1)
+    return _landed(recast, state, replace(step, reset=tuple(p.subs(signal) for p in step.reset)))
+
+
+def _require_within_bounds(problem: Automaton, signal: tuple[fmpq, ...]) -> None:
+    pairs = zip(inner_bounds(problem), signal, strict=False)
+    if len(signal) != len(problem.disturbances) or not all(a <= d <= b for (a, b), d in pairs):
+        raise Rejected("each disturbance needs a value within its bounds")
+
+
+def _landed(recast: Recast, state: State, jump: Transition) -> State:
+    automaton = recast.automaton
     zeros = state.zeros.after(automaton, jump, _tested_in(automaton, jump.target))
     landed = State(state.time, jump.target, state.enclosure.after(jump.reset), zeros, state.current)
     return recast.after_jump(landed, jump)
@@ -95,7 +116,8 @@ def _is_in_time(run: Run, state: State) -> bool:
     if run.automaton.horizon is None:
         return True
     limit = constant_range(run.automaton, run.automaton.horizon)[0]
-    longest = sum((move.duration for move in run.moves if isinstance(move, Flow)), fmpq(0))
+    steps = fmpq(sum(isinstance(move, Update) for move in run.moves))
+    longest = sum((move.duration for move in run.moves if isinstance(move, Flow)), steps)
     return bool(longest <= limit or state.time <= arb(limit))
 
 

@@ -5,13 +5,13 @@ from typing import Any
 
 from flint import fmpq
 
-from dcopt_bc.kernel.envelope import envelope, opened, whole_number
+from dcopt_bc.kernel.envelope import envelope, opened, require_keys, whole_number
 from dcopt_bc.kernel.errors import ProblemError, listed, table
 from dcopt_bc.kernel.reading.reader import own_polynomials, state_parser
-from dcopt_bc.kernel.runs.run import USUAL_DIGITS, Flow, Jump, Move, Run, Start
+from dcopt_bc.kernel.runs.run import USUAL_DIGITS, Flow, Jump, Move, Run, Start, Update
 from dcopt_bc.kernel.texts import number_text, polynomial_text
 
-FORMAT, VERSION = "dcopt-counterexample", 2
+FORMAT, VERSION = "dcopt-counterexample", 3
 
 
 def to_document(run: Run) -> dict[str, Any]:
@@ -22,6 +22,8 @@ def to_document(run: Run) -> dict[str, Any]:
     def entry(move: Move) -> dict[str, Any]:
         if isinstance(move, Jump):
             return {"jump": move.transition}
+        if isinstance(move, Update):
+            return {"step": _texts(signals, move.disturbance)}
         found: dict[str, Any] = {"flow": number_text(move.duration)}
         if move.disturbance:
             found["disturbance"] = _texts(signals, move.disturbance)
@@ -30,13 +32,16 @@ def to_document(run: Run) -> dict[str, Any]:
     start = {"mode": run.start.mode, "state": _texts(automaton.variables, run.start.state)}
     if run.start.solved:
         start["solved"] = {names[k]: polynomial_text(p, names) for k, p in run.start.solved.items()}
+    version = 3 if automaton.is_discrete else 1 if automaton.is_plain else 2
     parts = {"digits": run.digits, "start": start, "moves": list(map(entry, run.moves))}
-    return envelope(FORMAT, 1 if automaton.is_plain else VERSION, automaton) | parts
+    return envelope(FORMAT, version, automaton) | parts
 
 
 def from_document(document: Any) -> Run:
     """The run in a document. Only its form is checked here."""
-    automaton = opened(document, FORMAT, VERSION, ("start", "moves"), ("digits",))
+    automaton = opened(document, FORMAT, VERSION)
+    require_keys(document, ("start", "moves"), ("digits",))
+    signals = [signal.name for signal in automaton.disturbances]
     parser, variables = state_parser(automaton), automaton.variables
 
     def numbers(value: Any, key: str, names: Sequence[str]) -> tuple[fmpq, ...]:
@@ -47,14 +52,12 @@ def from_document(document: Any) -> Run:
         if "jump" in table(entry, "a move"):
             jump = table(entry, "a jump", ("jump",), ())["jump"]
             return Jump(whole_number(parser, jump, "jump"))
+        if "step" in entry:
+            return Update(numbers(table(entry, "a step", ("step",), ())["step"], "step", signals))
         table(entry, "a move", ("flow",), ("disturbance", "until"))
         return Flow(
             parser.number(entry["flow"], "flow"),
-            numbers(
-                entry.get("disturbance", {}),
-                "disturbance",
-                [d.name for d in automaton.disturbances],
-            ),
+            numbers(entry.get("disturbance", {}), "disturbance", signals),
             own_polynomials(automaton, [entry["until"]], "until")[0] if "until" in entry else None,
         )
 

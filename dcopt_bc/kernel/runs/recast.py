@@ -96,6 +96,11 @@ class Recast:
             sides.append(Atom(self.automaton.ring.gen(index) * argument, ">="))
         return state, replace(mode, domain=tuple((*cell, *sides) for cell in mode.domain))
 
+    def under(self, state: State, signal: Sequence[fmpq]) -> State:
+        """The state with all that its mode applies, for a step with this disturbance."""
+        lasting = self._only(state, (k for k in state.current if not self._has_signal(k)))
+        return self._with(lasting, self.automaton.modes[state.mode].applied, signal)
+
     def after_jump(self, state: State, jump: Transition) -> State:
         """The state without the applications whose arguments the jump has changed."""
         gens = self.automaton.ring.gens()

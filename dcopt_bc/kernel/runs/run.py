@@ -36,7 +36,14 @@ class Jump:
     transition: int
 
 
-Move = Flow | Jump
+@dataclass(frozen=True)
+class Update:
+    """One step in discrete time."""
+
+    disturbance: tuple[fmpq, ...] = ()
+
+
+Move = Flow | Jump | Update
 
 
 @dataclass(frozen=True)

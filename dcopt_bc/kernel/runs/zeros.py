@@ -10,6 +10,8 @@ from dcopt_bc.kernel.cutoff import in_time
 from dcopt_bc.kernel.errors import LimitError
 from dcopt_bc.kernel.limits import divided
 
+_MOST_BITS = 2000
+
 
 class Zeros:
     """Some polynomials that vanish, and with them their ideal."""
@@ -73,7 +75,9 @@ class Zeros:
         found = [
             x - value
             for x, reset in zip(automaton.ring.gens(), jump.reset, strict=False)
+            # The digits of a map's exact state can double with each step.
             if (value := self.value(reset)) is not None
+            and not (jump.is_step and value.height_bits() > _MOST_BITS)
         ]
         for polynomial in (*self.members, *others):
             with suppress(LimitError):

@@ -114,6 +114,8 @@ class _Checker:
         require_no_gap([(each.start, each.end) for each in stay.slices])
         if stay.order < LEAST_ORDER or any(s.number < 1 or s.start == s.end for s in stay.slices):
             raise Rejected(f"it needs an order from {LEAST_ORDER} up, and slices of some length")
+        if self._places.space.problem.is_discrete and stay.slices:
+            raise Rejected("a map has no slices")
         pipe = Flowpipe(self._places[stay.mode], entry, stay.order)
         _require_safe(pipe.moments[0])
         if stay.adjoint:

@@ -8,7 +8,7 @@ from flint import arb, arb_mat, fmpq
 from dcopt_bc.kernel.automaton import Atom, Cell, Transition
 from dcopt_bc.kernel.elementary.definedness import is_reset
 from dcopt_bc.kernel.elementary.ranges import Box, Interval, direction, directions, hull, range_of
-from dcopt_bc.kernel.elementary.sides import certain
+from dcopt_bc.kernel.elementary.sides import certain, has_disturbance
 from dcopt_bc.kernel.sweeps.forms import Forms, View
 from dcopt_bc.kernel.sweeps.places import Entry, Place, tightened
 from dcopt_bc.kernel.sweeps.stepping import Slice, either
@@ -96,6 +96,8 @@ class Flowpipe:
         box = list(map(hull, zip(*(moment.doors[door] for moment in moments), strict=True)))
         before = self._window(moments[not first :], facts) if last else self.entry.zonotope
         before = tightened(space, before, box)
+        if jump.is_step and problem.disturbances:
+            before = before.plus(0 * space.signals, self.place.stepper.inputs)
         kept = [jump.reset[index] for index in space.variables]
         others = (*problem.ring.gens()[len(jump.reset) : problem.base], problem.ring.constant(1))
         matrix, error = Forms(space, [*kept, *others]).over(View(space, before))
@@ -104,13 +106,17 @@ class Flowpipe:
         for index, value in zip(space.variables, kept, strict=True):
             landed[index] = landed[index].meet(range_of(value, box))
         facts = tuple(a for a in certain(problem, facts) if not self._is_changed(a, jump))
+        if jump.is_step:
+            time = self.entry.time + 1
+            return Entry(jump.target, space.without_signals(after), landed, facts, time)
         seen = self.entry.seen if last == 0 else frozenset()
         seen = seen | {jump.source} if self.place.keeps(door[0]) else frozenset()
         time = self.entry.time + moments[0].start
         return Entry(jump.target, after, landed, tuple(dict.fromkeys(facts)), time, seen)
 
     def _is_changed(self, atom: Atom, jump: Transition) -> bool:
-        return any(is_reset(self._space.problem, jump, k) for k in variables_of(atom.polynomial))
+        problem, own = self._space.problem, variables_of(atom.polynomial)
+        return has_disturbance(problem, own) or any(is_reset(problem, jump, k) for k in own)
 
     def _window(self, moments: list[Moment], facts: Cell) -> Zonotope:
         """Each state is one at the window's middle, plus a time, times a mean of the velocity."""

@@ -58,6 +58,10 @@ class Space:
             raise Rejected("a set is not shown to be bounded")
         return Zonotope(column([*(arb.union(*box[k].ends) for k in self.variables), *self._rest]))
 
+    def without_signals(self, zonotope: Zonotope) -> Zonotope:
+        """With the disturbances back at their middles."""
+        return zonotope.with_rows(dict(enumerate(self._rest, len(self.variables))))
+
     def box(self, balls: arb_mat) -> Box:
         found = list(self.whole)
         for index, ball in zip(self.variables, balls.entries(), strict=False):

@@ -1,0 +1,62 @@
+"""Shows that no run leaves a region, and that each tends to the equilibrium if there is one."""
+
+from dcopt_bc.kernel.argument import Basin, Rejected
+from dcopt_bc.kernel.automaton import Atom, Automaton, Cell, Polynomial
+from dcopt_bc.kernel.elementary.ranges import narrowed, whole_box
+from dcopt_bc.kernel.elementary.sides import faces
+from dcopt_bc.kernel.obligations import Obligations
+from dcopt_bc.kernel.terms import summed
+
+
+def walls(problem: Automaton, basin: Basin) -> Cell:
+    """The domain, and then the faces of the box."""
+    return problem.modes[0].domain[0] + faces(problem, basin.box)
+
+
+def region_of(problem: Automaton, basin: Basin) -> Cell:
+    return Atom(basin.polynomial, ">="), *walls(problem, basin)
+
+
+def change(problem: Automaton, polynomial: Polynomial) -> Polynomial:
+    """In one step of a map, or for each unit of time."""
+    if problem.is_discrete:
+        return problem.after(problem.step(0), polynomial) - polynomial
+    return problem.modes[0].derivative(polynomial)
+
+
+def squared_distance(problem: Automaton) -> Polynomial:
+    """From the equilibrium."""
+    pairs = zip(problem.ring.gens(), problem.equilibrium, strict=False)
+    return summed(((x - value) ** 2 for x, value in pairs), problem.ring)
+
+
+def basin_obligations(problem: Automaton, basin: Basin) -> Obligations:
+    """If these cells are empty, the claim about the region holds."""
+    region = region_of(problem, basin)
+    closed = tuple(Atom(atom.polynomial, ">=") for atom in region)
+    moving = closed + problem.disturbance_bounds()
+    if not all(map(problem.is_about_state, (basin.polynomial, *basin.attraction))):
+        raise Rejected("a region's polynomials must be in the state")
+    for u, unsafe in enumerate(problem.modes[0].unsafe):
+        yield f"unsafe {u}", closed + unsafe
+    for k, atom in enumerate(region):
+        p, rate = atom.polynomial, change(problem, atom.polynomial)
+        if problem.is_discrete:
+            yield f"side {k}", (*moving, *Atom(p + rate, atom.relation).negations())
+        else:
+            yield f"side {k}", (*moving, Atom(p, "=="), Atom(-rate, ">="))
+    if problem.equilibrium:
+        yield from _of_attraction(problem, basin, moving)
+
+
+def _of_attraction(problem: Automaton, basin: Basin, moving: Cell) -> Obligations:
+    """On a compact region, `descent` leads each run into the core, where the core's own rises."""
+    box = narrowed(whole_box(problem), walls(problem, basin))
+    if len(basin.attraction) != 2 or any(side.size is None for side in box or ()):
+        raise Rejected("attraction needs a core, a descent, and a domain or a box that is bounded")
+    core, descent = basin.attraction
+    if not core(*problem.equilibrium, *(each.lower for each in problem.disturbances)) > 0:
+        raise Rejected("the equilibrium is not inside the core")
+    yield "descent", (*moving, Atom(-core, ">="), Atom(change(problem, descent), ">="))
+    away = Atom(squared_distance(problem), ">")
+    yield "core", (*moving, Atom(core, ">="), Atom(-change(problem, core), ">="), away)

@@ -1,0 +1,112 @@
+"""Bounds the chance of reaching the unsafe set, by a barrier whose expectation does not grow."""
+
+from collections.abc import Iterator
+from itertools import pairwise, product
+from math import comb, factorial, prod
+
+from flint import fmpq
+
+from dcopt_bc.kernel import limits
+from dcopt_bc.kernel.argument import Chance, Rejected
+from dcopt_bc.kernel.automaton import Atom, Automaton, Cell, Disturbance, Polynomial
+from dcopt_bc.kernel.clock import latest
+from dcopt_bc.kernel.obligations import Obligations
+from dcopt_bc.kernel.terms import sparse_terms, summed
+
+
+def moment(noise: Disturbance, order: int) -> fmpq:
+    """The expectation of its power of this order."""
+    first, last = noise.parameters[0], noise.parameters[-1]
+    if noise.role == "exponential":
+        return factorial(order) / first**order
+    if noise.role == "uniform":
+        return sum((first**k * last ** (order - k) for k in range(order + 1)), fmpq(0)) / (
+            order + 1
+        )
+    terms = (
+        comb(order, k) * prod(range(1, k, 2)) * last**k * first ** (order - k)
+        for k in range(0, order + 1, 2)
+    )
+    return sum(terms, fmpq(0))
+
+
+def expected_change(problem: Automaton, barrier: Polynomial) -> Polynomial:
+    """In one step of a map, or for each unit of time by Itô's formula."""
+    ring, size = problem.ring, len(problem.variables)
+    if not problem.is_discrete:
+        rows = problem.diffusion
+        bends = (
+            limits.product(barrier.derivative(i).derivative(j), limits.product(a, b))
+            for i, j in product(range(size), repeat=2)
+            for a, b in zip(rows[i], rows[j], strict=True)
+            if not a.is_zero() and not b.is_zero()
+        )
+        return problem.modes[0].derivative(barrier) + summed(bends, ring) / 2
+    noise, gens = problem.noise, ring.gens()
+
+    def mean(index: int, power: int) -> Polynomial | fmpq:
+        return (
+            moment(problem.disturbances[index - size], power)
+            if index in noise
+            else gens[index] ** power
+        )
+
+    terms = sparse_terms(problem.after(problem.step(0), barrier))
+    means = (prod((mean(*each) for each in own), start=ring.constant(c)) for own, c in terms)
+    return summed(means, ring) - barrier
+
+
+def running_cells(problem: Automaton) -> list[Cell]:
+    """Where a run can be before it ends: in the domain, and in no unsafe cell of one inequality."""
+    [mode] = problem.modes
+    single = (cell[0] for cell in mode.unsafe if len(cell) == 1 and cell[0].relation != "==")
+    outside = tuple(atom.negations()[0] for atom in single)
+    return [cell + outside for cell in mode.domain]
+
+
+def tested_moments(problem: Automaton, times: tuple[fmpq, ...]) -> Iterator[tuple[int, fmpq]]:
+    """Each slice of time, with the shares of it at which the expectation is tested.
+
+    It is affine in that share, so the ends are enough. A step is tested at the time of its landing.
+    """
+    for number, (start, end) in enumerate(pairwise(times)):
+        first = 1 / (end - start) if problem.is_discrete else fmpq(0)
+        yield from ((number, share) for share in dict.fromkeys((first, fmpq(1))))
+
+
+def chance_obligations(problem: Automaton, chance: Chance) -> Obligations:
+    """If these cells are empty, no start has more than the chance `probability` to become unsafe."""
+    [mode], barriers, times = problem.modes, chance.barriers, chance.times
+    _require_form(problem, chance)
+    running = running_cells(problem)
+    for (d, inside), (i, start) in product(enumerate(mode.domain), enumerate(mode.initial)):
+        yield (
+            f"domain {d}, initial {i}",
+            (*inside, *start, Atom(barriers[0] - chance.probability, ">")),
+        )
+    for k, barrier in enumerate(barriers):
+        for (d, inside), (u, unsafe) in product(enumerate(mode.domain), enumerate(mode.unsafe)):
+            yield f"barrier {k}, domain {d}, unsafe {u}", (*inside, *unsafe, Atom(1 - barrier, ">"))
+        # A step can land anywhere.
+        for d, inside in enumerate([()] if problem.is_discrete else running):
+            yield f"barrier {k}, sign {d}", (*inside, Atom(-barrier, ">"))
+    changes = [expected_change(problem, barrier) for barrier in barriers]
+    growths = {"growth": changes[0]} if len(times) == 1 else {}
+    for k, share in tested_moments(problem, times):
+        slope = (barriers[k + 1] - barriers[k]) / (times[k + 1] - times[k])
+        name = f"slice {k}, {'end' if share == 1 else 'start'}"
+        growths[name] = slope + (1 - share) * changes[k] + share * changes[k + 1]
+    for (name, growth), (d, inside) in product(growths.items(), enumerate(running)):
+        yield f"{name}, domain {d}", (*inside, *problem.disturbance_bounds(), Atom(growth, ">"))
+
+
+def _require_form(problem: Automaton, chance: Chance) -> None:
+    times, end = chance.times, latest(problem)
+    if not times or times[0] != 0 or any(a >= b for a, b in pairwise(times)):
+        raise Rejected("the times must rise from 0")
+    if len(chance.barriers) != len(times) or not all(map(problem.is_about_state, chance.barriers)):
+        raise Rejected("each time needs a barrier in the state")
+    if len(times) > 1 and (end is None or times[-1] < end):
+        raise Rejected("the times do not reach a horizon")
+    if problem.is_discrete and any(time.q != 1 for time in times):
+        raise Rejected("the times of a map must be whole numbers")
