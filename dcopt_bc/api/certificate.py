@@ -9,6 +9,7 @@ from typing import Self
 from dcopt import InputError
 from dcopt.shared.files import read_json, write_atomically
 from dcopt_bc.api.files import reading
+from dcopt_bc.api.statements import statement
 from dcopt_bc.api.system import System, as_system, automaton_of, system_of
 from dcopt_bc.kernel.argument import Argument, Rejected
 from dcopt_bc.kernel.automaton import Automaton
@@ -16,7 +17,6 @@ from dcopt_bc.kernel.check import check_argument, is_same_problem
 from dcopt_bc.kernel.document import from_document, to_document
 from dcopt_bc.kernel.limits import LARGEST_CERTIFICATE_FILE
 from dcopt_bc.kernel.smt import Z3
-from dcopt_bc.kernel.texts import polynomial_text
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Check:
 
 @dataclass(frozen=True, repr=False)
 class Certificate:
-    """A problem, with a sweep, or with invariants and a proof of each of their obligations."""
+    """A problem with a proof: of safety, or of a bound, a controller or a region."""
 
     _argument: Argument
 
@@ -60,7 +60,7 @@ class Certificate:
     def check(
         self, system: System | str | PathLike[str] | None = None, *, time_limit: float = 600.0
     ) -> Check:
-        """Whether this proves `system` safe, or without one the problem that it holds.
+        """Whether this proves its claim about `system`, or without one about the problem it holds.
 
         `time_limit` is for each question to Z3, where the certificate has any.
         """
@@ -74,7 +74,7 @@ class Certificate:
                 )
         except Rejected as reason:
             return Check(False, str(reason))
-        return Check(True, f"the system is safe{scope(self._argument.automaton)}, by {self.basis}")
+        return Check(True, f"{statement(self._argument)}, by {self.basis}")
 
     @property
     def basis(self) -> str:
@@ -99,12 +99,6 @@ class Certificate:
 
     def __repr__(self) -> str:
         return f"<Certificate with {self.basis}>"
-
-
-def scope(problem: Automaton) -> str:
-    """What limits a claim of safety in time, in words."""
-    horizon = problem.horizon
-    return "" if horizon is None else f" up to t = {polynomial_text(horizon, problem.names)}"
 
 
 def require_seconds(time_limit: float) -> None:

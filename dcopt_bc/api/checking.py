@@ -30,5 +30,6 @@ def check_file(path: str | PathLike[str], problem: System | None, time_limit: fl
             run = runs.from_document(document)
         return Checked("unsafe", checked_run(run, problem, time_limit))
     with reading(path):
-        certificate = Certificate(certificates.from_document(document))
-    return Checked("safe", certificate.check(problem, time_limit=time_limit), certificate.uses_smt)
+        certificate = Certificate(argument := certificates.from_document(document))
+    claim = "bounded" if argument.automaton.asks == "bound" else "safe"
+    return Checked(claim, certificate.check(problem, time_limit=time_limit), certificate.uses_smt)

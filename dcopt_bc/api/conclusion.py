@@ -1,21 +1,24 @@
 """Turns the end of a search into a result. This is the only place that gives a verdict."""
 
 import logging
+from collections.abc import Callable
 from dataclasses import replace
 
 from dcopt_bc.algebra.costs import gram_seconds
 from dcopt_bc.algebra.work import Budget
-from dcopt_bc.api.certificate import Certificate, scope
+from dcopt_bc.api.certificate import Certificate
 from dcopt_bc.api.counterexample import claim, counterexample_of
-from dcopt_bc.api.invariant import invariant_of
+from dcopt_bc.api.invariant import ShownInvariant, invariant_of
 from dcopt_bc.api.result import Result, Verdict
+from dcopt_bc.api.statements import scope
 from dcopt_bc.api.stopping import TO_CHECK, Call
 from dcopt_bc.api.system import System, automaton_of
-from dcopt_bc.kernel.argument import Argument, Rejected
-from dcopt_bc.kernel.automaton import EVERYWHERE, Cell
+from dcopt_bc.kernel.argument import Argument, Chance, Rejected
+from dcopt_bc.kernel.automaton import EVERYWHERE, Automaton, Cell
 from dcopt_bc.kernel.check import check_argument
 from dcopt_bc.kernel.cutoff import require_time
 from dcopt_bc.kernel.errors import LimitError
+from dcopt_bc.kernel.smt import Z3
 from dcopt_bc.lemmas.assembly import assembled
 from dcopt_bc.lemmas.domain import is_domain_kept
 from dcopt_bc.lemmas.refuter import Refuter
@@ -26,7 +29,7 @@ logger = logging.getLogger(__name__)
 
 _UNCHECKED = "a proof was found, but its check was not finished"
 _MAY_BE_VACUOUS = "the proof may be vacuous: the search for initial and unsafe states was cut short"
-_DOMAIN_IS_ASSUMED = "the domain is assumed: runs count only while they stay in it"
+DOMAIN_IS_ASSUMED = "the domain is assumed: runs count only while they stay in it"
 _DOMAIN_IS_PROVED = "the domain is proved too: no run can leave it"
 # Z3 has decided each of its cells within the search's budget. This is only a backstop.
 _SECONDS_FOR_Z3 = 600.0
@@ -42,31 +45,62 @@ def conclude(call: Call, found: Finding, plain: Refuter | None = None) -> None:
     with call.within_limit(TO_CHECK):
         call.result = _checked(system, found)
         if call.result.verdict is Verdict.SAFE:
-            vacuity = _vacuity(plain or refuter, Budget(0.5, smt=0.2))
-            call.result = replace(call.result, warnings=(*vacuity, *call.result.warnings[1:]))
+            doubts = vacuity(plain or refuter)
+            call.result = replace(call.result, warnings=(*doubts, *call.result.warnings[1:]))
             argument = Argument(refuter.automaton, tuple(each.case for each in found.proved))
             warnings, is_direct = call.result.warnings, not found.variant and not found.swept
-            if _DOMAIN_IS_ASSUMED in warnings and is_direct and is_domain_kept(refuter, argument):
+            if DOMAIN_IS_ASSUMED in warnings and is_direct and is_domain_kept(refuter, argument):
                 call.result = replace(
                     call.result,
                     message=f"{call.result.message}\n{_DOMAIN_IS_PROVED}",
-                    warnings=tuple(each for each in warnings if each != _DOMAIN_IS_ASSUMED),
+                    warnings=tuple(each for each in warnings if each != DOMAIN_IS_ASSUMED),
                     domain_is_proved=True,
                 )
 
 
-def _checked(system: System, found: Finding) -> Result:
-    refuter, variant, problem = found.refuter, found.variant, automaton_of(system)
-    cases = tuple(assembled(refuter, reachable) for reachable in found.proved)
+def conclude_with(call: Call, argument: Argument, z3: Z3, result: Callable[..., Result]) -> None:
+    """If the checker accepts the answer to a question, the call gets the result for that certificate."""
+    with call.within_limit(TO_CHECK):
+        if (certificate := _accepted(argument, z3)[0]) is not None:
+            verdict = Verdict.BOUNDED if isinstance(argument.claim, Chance) else Verdict.SAFE
+            message = f"proved{scope(argument.automaton)} by {certificate.basis}"
+            call.result = result(call.system, verdict, message, certificate)
+
+
+def argued(problem: Automaton, found: Finding) -> tuple[Argument, ShownInvariant | None]:
+    """The argument for a finding, and its invariant if it has one."""
+    cases = tuple(assembled(found.refuter, reachable) for reachable in found.proved)
     argument = replace(found.swept, automaton=problem) if found.swept else Argument(problem, cases)
-    if variant is not None:
+    if (variant := found.variant) is not None:
         argument = replace(argument, abstraction=variant.abstraction, sides=variant.sides)
+    return argument, None if found.swept else invariant_of(problem, cases, variant)
+
+
+def _checked(system: System, found: Finding) -> Result:
+    argument, invariant = argued(problem := automaton_of(system), found)
+    certificate, reason = _accepted(argument, found.refuter.z3)
+    if certificate is None:
+        message = f"a proof was found, but the checker rejected it: {reason}"
+        return Result(system, Verdict.UNKNOWN, message)
+    has_domain = any(mode.domain != EVERYWHERE for mode in problem.modes)
+    return Result(
+        system,
+        Verdict.SAFE,
+        f"proved{scope(problem)} by {certificate.basis}",
+        certificate,
+        warnings=(_MAY_BE_VACUOUS, *[DOMAIN_IS_ASSUMED] * has_domain),
+        _invariant=invariant,
+    )
+
+
+def _accepted(argument: Argument, z3: Z3) -> tuple[Certificate | None, str]:
+    """Its certificate, or else the checker's reason against it."""
     # The checker tests the matrices of an identity in one go. Its other work heeds the cutoff.
     identities = filter(None, argument.proofs)
     longest = max((sum(gram_seconds(s.gram) for s in i.squares) for i in identities), default=0.0)
 
     def is_empty(cell: Cell) -> bool:
-        answer = refuter.z3.decide(cell, _SECONDS_FOR_Z3)
+        answer = z3.decide(cell, _SECONDS_FOR_Z3)
         if answer.empty is None:
             require_time()
         return answer.empty is True
@@ -76,18 +110,8 @@ def _checked(system: System, found: Finding) -> Result:
         check_argument(argument, is_empty)
     except (Rejected, LimitError) as reason:
         logger.warning("the checker rejected a proof that the search had made: %s", reason)
-        message = f"a proof was found, but the checker rejected it: {reason}"
-        return Result(system, Verdict.UNKNOWN, message)
-    certificate, modes = Certificate(argument), argument.automaton.modes
-    has_domain = any(mode.domain != EVERYWHERE for mode in modes)
-    return Result(
-        system,
-        Verdict.SAFE,
-        f"proved{scope(problem)} by {certificate.basis}",
-        certificate,
-        warnings=(_MAY_BE_VACUOUS, *[_DOMAIN_IS_ASSUMED] * has_domain),
-        _invariant=None if found.swept else invariant_of(problem, cases, variant),
-    )
+        return None, str(reason)
+    return Certificate(argument), ""
 
 
 def with_run(result: Result, report: Report) -> Result:
@@ -100,8 +124,9 @@ def with_run(result: Result, report: Report) -> Result:
     return replace(result, suspect=counterexample_of(report.suspect) if report.suspect else None)
 
 
-def _vacuity(refuter: Refuter, budget: Budget) -> tuple[str, ...]:
-    modes, found = refuter.automaton.modes, []
+def vacuity(refuter: Refuter) -> tuple[str, ...]:
+    """A warning for the initial and for the unsafe set, if it seems to be empty."""
+    modes, found, budget = refuter.automaton.modes, [], Budget(0.5, smt=0.2)
     for name in ("initial", "unsafe"):
         cells = [a + b for mode in modes for a in mode.domain for b in getattr(mode, name)]
         if any(refuter.point_in(cell) is not None for cell in cells):

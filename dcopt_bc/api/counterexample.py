@@ -22,6 +22,7 @@ from dcopt_bc.kernel.runs.document import from_document, to_document
 
 if TYPE_CHECKING:
     from dcopt_bc.simulation.evidence import Evidence
+    from dcopt_bc.simulation.legs import Leg
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,7 @@ class Counterexample:
     paths: tuple[tuple[str, Any], ...] = field(default=(), repr=False, compare=False)
     proved: bool = False
     _run: exact.Run | None = field(default=None, repr=False, compare=False)
+    _legs: tuple["Leg", ...] = field(default=(), repr=False, compare=False)
 
     @classmethod
     def load(cls, path: str | PathLike[str], *, time_limit: float = 600.0) -> Self:
@@ -89,7 +91,9 @@ class Counterexample:
 
     def to_json(self) -> dict[str, Any]:
         """The run as plain data, without its sampled `paths`."""
-        data = {key: value for key, value in vars(self).items() if key not in ("paths", "_run")}
+        data = {
+            key: value for key, value in vars(self).items() if key not in ("paths", "_run", "_legs")
+        }
         events = {key: tuple(map(asdict, data[key])) for key in ("jumps", "disturbance")}
         return {"simulated": True, **data, **events}
 
@@ -102,12 +106,13 @@ class Counterexample:
 
 def counterexample_of(evidence: "Evidence") -> Counterexample:
     """What the search found, for users."""
-    automaton = evidence.run.automaton
-    paths = tuple(
-        (automaton.modes[mode].name, path[:: len(path) // 2000 + 1, : len(automaton.variables)])
-        for mode, path in evidence.paths
-    )
-    details = {"paths": paths, "proved": not evidence.doubt}
+    automaton, legs = evidence.run.automaton, []
+    for leg in evidence.paths:
+        kept = [*range(0, len(leg.times) - 1, len(leg.times) // 2000 + 1), -1]
+        points = leg.points[kept, : len(automaton.variables)]
+        legs.append(leg._replace(points=points, times=leg.times[kept]))
+    paths = tuple((automaton.modes[leg.mode].name, leg.points) for leg in legs)
+    details = {"paths": paths, "_legs": tuple(legs), "proved": not evidence.doubt}
     return _described(Counterexample, evidence.run, evidence.moments, **details)
 
 

@@ -1,10 +1,10 @@
 """What `prove` and `verify` return."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum
 from os import PathLike
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from dcopt import InputError
 from dcopt_bc.api.certificate import Certificate
@@ -16,13 +16,17 @@ from dcopt_bc.api.system import System, automaton_of, symbols_of
 from dcopt_bc.kernel.automaton import Region
 from dcopt_bc.kernel.texts import region_text
 
+if TYPE_CHECKING:
+    from dcopt_bc.plotting.subject import Subject
+
 
 class Verdict(StrEnum):
-    """`safe` and `unsafe` both come from the checker."""
+    """All but `unknown` come from the checker. Only `bound` gives `bounded`."""
 
     SAFE = "safe"
     UNSAFE = "unsafe"
     UNKNOWN = "unknown"
+    BOUNDED = "bounded"
 
 
 @dataclass(frozen=True)
@@ -71,22 +75,20 @@ class Result:
         symbols = ring_symbols(self._invariant.automaton, symbols_of(self.system))
         return self._by_mode(lambda region, _: region_expression(region, symbols))
 
-    def plot(self, path: str | PathLike[str] | None = None) -> Any:
-        """The phase portrait as a Matplotlib figure, which is also saved if a path is given."""
-        from dcopt_bc.plotting.portrait import draw, save
+    def plot(self, path: str | PathLike[str] | None = None, *, kind: str = "auto") -> Any:
+        """A Matplotlib figure, which is also saved if a path is given.
+
+        Args:
+            kind: "phase" for a phase portrait, "time" for runs against time, or "auto" for what suits.
+        """
+        from dcopt.shared.figures import save
+        from dcopt_bc.plotting.picture import draw
 
         def refuse(reason: str) -> None:
             raise InputError(f"cannot draw the system: {reason}")
 
         with failures_as(refuse):
-            title, automaton = f"{self.system.name}: {self.verdict}", automaton_of(self.system)
-            run, label = self.counterexample, "counterexample"
-            if run is None:
-                run, label = self.suspect, "suspect run" if self.suspect else "sample runs"
-            automaton, regions = self._invariant or (automaton, None)
-            figure = draw(
-                automaton, title, regions, run.paths if run else None, label, path is None
-            )
+            figure = draw(self._subject(), kind, managed=path is None)
             if path is not None:
                 save(figure, path)
         return figure
@@ -109,13 +111,9 @@ class Result:
 
     def __str__(self) -> str:
         lines = [f"{self.system.name}: {self.verdict} ({self.seconds:.2f} s)"]
-        lines += self.message.split("\n")
-        run = self.counterexample or self.suspect
-        hybrid = (run or self._invariant) and len(automaton_of(self.system).modes) > 1
-        for mode, text in (self._invariant_text() or {}).items():
-            lines.append(f"invariant{f' in {mode}' if hybrid else ''}: {text}")
-        if run is not None:
-            where = f" in {run.initial_mode}" if hybrid else ""
+        lines += [*self.message.split("\n"), *self._details(), *self._invariant_lines()]
+        if (run := self.counterexample or self.suspect) is not None:
+            where = f" in {run.initial_mode}" * (len(automaton_of(self.system).modes) > 1)
             lines.append(f"start{where}: {_state(run.initial_state)}")
             lines += [f"at t = {j.time:.6g}: jump from {j.source} to {j.target}" for j in run.jumps]
             lines += [f"until t = {s.end:.6g}: {_state(s.values)}" for s in run.disturbance]
@@ -124,6 +122,30 @@ class Result:
         return "\n  ".join([*lines, *(f"note: {warning}" for warning in self.warnings)])
 
     __repr__ = __str__
+
+    def _subject(self) -> "Subject":
+        from dcopt_bc.plotting.subject import Subject
+
+        title = f"{self.system.name}: {self.verdict}"
+        subject = Subject(automaton_of(self.system), title, self._invariant)
+        if (run := self.counterexample or self.suspect) is None or not run._legs:
+            return subject
+        label = "counterexample" if self.counterexample else "suspect run"
+        return replace(subject, runs=[run._legs], label=label)
+
+    def _summary(self) -> str:
+        """A subclass's answer in a few words, for a table."""
+        return ""
+
+    def _details(self) -> list[str]:
+        """The lines that a subclass adds."""
+        return []
+
+    def _invariant_lines(self) -> list[str]:
+        texts = self._invariant_text() or {}
+        return [
+            f"invariant{f' in {mode}' * (len(texts) > 1)}: {text}" for mode, text in texts.items()
+        ]
 
     def _repr_latex_(self) -> str | None:
         from dcopt_bc.api.latex import result_latex

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from numbers import Real
 from os import PathLike
+from typing import Any
 
 from dcopt import InputError
 from dcopt_bc.api.failures import failures_as
@@ -25,7 +26,7 @@ TO_SIMPLIFY, TO_CHECK = 0.25, 0.75
 
 
 class Call:
-    """One call of `prove`, `verify` or `certify`.
+    """One call of `prove`, or of another function that gives a `Result`.
 
     Attributes:
         result: The best so far. It is stored as soon as it holds, so that no stop can lose it.
@@ -66,10 +67,10 @@ class Call:
             logger.exception("the search failed, which is a fault in dcopt")
             self._stopped(f"a fault in dcopt ended the search ({error!r:.200})")
 
-    def reporter(self, progress: Callable[[str], None] | None) -> Callable[[str], None]:
+    def reporter(self, progress: Callable[[Any], object] | None) -> Callable[[Any], None]:
         """The user's callback, whose exceptions are the user's to see."""
 
-        def report(words: str) -> None:
+        def report(words: Any) -> None:
             self._callback_failed = True
             if progress is not None:
                 progress(words)
@@ -77,12 +78,22 @@ class Call:
 
         return report
 
-    def finished(self, otherwise: str) -> Result:
-        """The result, or else `unknown` with this message."""
-        result = self.result or Result(self.system, Verdict.UNKNOWN, otherwise)
+    def finished(self, otherwise: str, kind: type[Result] = Result) -> Any:
+        """The result, or else one of this kind that is `unknown` with this message."""
+        result = self.result or kind(self.system, Verdict.UNKNOWN, otherwise)
         if self.result and self.stop and (self.stop == INTERRUPTED or result.verdict == "unknown"):
             result = replace(result, message=f"{result.message}\n{self.stop}")
         return replace(result, seconds=now() - self._started)
+
+    def finished_search(self, failure: str, kind: type[Result], doubt: str = "") -> Any:
+        """The same for the best of a search, which says if it was cut short. `doubt` may explain."""
+        reason = self.stop or doubt or "every step was tried"
+        result = self.finished(
+            f"{failure}: {reason}" + f"\n{doubt}" * bool(self.stop and doubt), kind
+        )
+        if self.result and self.stop not in ("", INTERRUPTED):
+            return replace(result, message=f"{result.message}\nthe best so far: {self.stop}")
+        return result
 
     def _stopped(self, reason: str) -> None:
         self.stop = INTERRUPTED if self.stop == INTERRUPTED else reason

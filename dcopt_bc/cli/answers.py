@@ -5,24 +5,33 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 from dcopt import InputError
 from dcopt.shared import console
 from dcopt.shared.batch import Batch
 from dcopt.shared.console import Exit
+from dcopt.shared.figures import picture_format
 from dcopt.shared.files import Outputs, means_folder
 from dcopt.shared.jobs import Ending
 from dcopt_bc.cli.arguments import Source, inputs
+from dcopt_bc.plotting.kinds import require_kind
 
 if TYPE_CHECKING:
     from dcopt_bc.api.result import Result
+    from dcopt_bc.api.synthesis import SynthesisResult
 
 logger = logging.getLogger(__name__)
 
-_CODES = {"safe": Exit.SOLVED, "unknown": Exit.UNKNOWN, "unsafe": Exit.REFUTED}
-_COLOURS = {"safe": "green", "unsafe": "red", "unknown": "yellow", "error": "magenta"}
-_PLOT_SUFFIXES = ("", ".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps")
+_CODES = {"unknown": Exit.UNKNOWN, "unsafe": Exit.REFUTED}
+_COLOURS = {"unsafe": "red", "unknown": "yellow", "error": "magenta"}
+# For each subcommand: its words for no answer, and its own keys.
+_NO_PROOF = "neither a proof nor a counterexample was found", ()
+_UNANSWERED = {
+    "bound": ("no bound was proved", ("probability", "estimate")),
+    "synthesize": ("no controller was proved", ("controller",)),
+    "region": ("no region was proved", ("region", "volume")),
+}
 
 
 @dataclass(frozen=True)
@@ -43,21 +52,24 @@ class Answer:
         return cls(result.to_json(), str(result), _remark(result), result if keeps_result else None)
 
     @classmethod
-    def unknown(cls, file: str, reason: str, seconds: float) -> "Answer":
+    def unknown(cls, command: str, file: str, reason: str, seconds: float) -> "Answer":
         """The answer where the search gave none."""
-        name, message = Path(file).stem, f"neither a proof nor a counterexample was found: {reason}"
-        data: dict[str, Any] = {"name": name, "verdict": "unknown"}
+        failure, keys = _UNANSWERED.get(command, _NO_PROOF)
+        name, message = Path(file).stem, f"{failure}: {reason}"
+        data: dict[str, Any] = {"name": name, "verdict": "unknown", **dict.fromkeys(keys)}
         data |= dict.fromkeys(("invariant", "counterexample", "suspect", "violation", "uses_smt"))
         data |= {"domain_is_proved": False, "message": message, "warnings": [], "seconds": seconds}
         return cls(data, f"{name}: unknown ({seconds:.2f} s)\n  {message}", reason)
 
 
 class Delivery(Batch[Answer]):
-    """Prints each file's answer, and saves what goes with it. That of `verify` `has_validity`."""
+    """Prints each file's answer, and saves what goes with it."""
 
-    def __init__(self, time_limit: float | None, as_json: bool, has_validity: bool = False) -> None:
+    def __init__(
+        self, command: str, time_limit: float | None, as_json: bool, plot_kind: str
+    ) -> None:
         super().__init__(time_limit or 0.0, as_json)
-        self._has_validity = has_validity
+        self._command, self._plot_kind = command, plot_kind
         self._rows: dict[int, tuple[str, str, str, str]] = {}
 
     def place(
@@ -67,23 +79,25 @@ class Delivery(Batch[Answer]):
         certificate: str | None,
         plot: str | None,
         run: str | None = None,
+        closed_loop: str | None = None,
     ) -> bool:
         """Find a place for each output, or refuse at once. True if there are any."""
         self._sources, files = sources, [source.output_name for source in sources]
         self._has_table = len(files) > 1 and not self.as_json
-        is_one_plot = plot is not None and len(files) == 1 and not means_folder(plot)
-        if is_one_plot and (suffix := Path(plot or "").suffix.lower()) not in _PLOT_SUFFIXES:
-            raise InputError(f"cannot draw a {suffix} file; use .png, .pdf or .svg")
+        if plot is not None and len(files) == 1 and not means_folder(plot):
+            picture_format(plot)
+        require_kind(self._plot_kind)
         outputs = Outputs(inputs(sources, config))
-        self._certificates, self._runs, self._plots = (
+        self._certificates, self._runs, self._plots, self._loops = (
             [] if place is None else outputs.place(option, place, files, suffix)
             for option, place, suffix in (
                 ("--certificate", certificate, ".json"),
                 ("--counterexample", run, ".json"),
                 ("--plot", plot, ".png"),
+                ("--closed-loop", closed_loop, ".toml"),
             )
         )
-        return bool(self._certificates or self._runs or self._plots)
+        return bool(self._certificates or self._runs or self._plots or self._loops)
 
     def refuse(self, number: int, file: str, error: InputError) -> Exit:
         source = self._sources[number]
@@ -95,7 +109,7 @@ class Delivery(Batch[Answer]):
 
     def deliver(self, number: int, file: str, ending: Ending[Answer]) -> Exit:
         """Save the proof, which a closed pipe must not cost, and then print the answer."""
-        answer = ending.value or Answer.unknown(file, ending.reason, ending.seconds)
+        answer = ending.value or Answer.unknown(self._command, file, ending.reason, ending.seconds)
         data, result = {"file": file, **self._entry(number), **answer.data}, answer.result
         if result is not None:
             proofs = (self._certificates, result.certificate), (self._runs, result.counterexample)
@@ -103,7 +117,10 @@ class Delivery(Batch[Answer]):
                 if places and proof is not None:
                     with console.failure_noted(self.codes):
                         proof.save(places[number])
-        if self._has_validity:
+            if self._loops and result.certificate is not None:
+                with console.failure_noted(self.codes):
+                    cast("SynthesisResult", result).save_closed_loop(self._loops[number])
+        if self._command == "verify":
             data["valid"] = data["verdict"] == "safe" or (False if data["violation"] else None)
         self._rows[number] = (
             data["verdict"],
@@ -113,13 +130,13 @@ class Delivery(Batch[Answer]):
         )
         if not self._has_table:
             console.emit(data, answer.text, self.as_json)
-        return _CODES[data["verdict"]]
+        return _CODES.get(data["verdict"], Exit.SOLVED)
 
     def follow_up(self, number: int, ending: Ending[Answer]) -> None:
         """Save the plot, if one is wanted."""
         if self._plots and ending.value is not None and ending.value.result is not None:
             with console.failure_noted(self.codes):
-                ending.value.result.plot(self._plots[number])
+                ending.value.result.plot(self._plots[number], kind=self._plot_kind)
         elif self._plots:
             logger.warning("%s was not drawn: the search did not end", self._plots[number])
 
@@ -135,7 +152,7 @@ class Delivery(Batch[Answer]):
         table.columns[1].justify, table.columns[2].overflow = "right", "fold"
         for _, (verdict, seconds, *others) in sorted(self._rows.items()):
             texts = (Text(console.printable(text)) for text in others)
-            table.add_row(Text(verdict, _COLOURS[verdict]), seconds, *texts)
+            table.add_row(Text(verdict, _COLOURS.get(verdict, "green")), seconds, *texts)
         screen = Console()
         screen = screen if screen.is_terminal else Console(width=200)
         with screen.capture() as drawn:
@@ -153,4 +170,9 @@ def _remark(result: "Result") -> str:
         return f"proved, at t = {result.counterexample.time:.4g}"
     if result.certificate is None:
         return result.message.split("\n")[0].partition(": ")[2]
-    return "; ".join([result.certificate.basis, *(w.partition(":")[0] for w in result.warnings)])
+    return "; ".join(
+        [
+            result._summary() or result.certificate.basis,
+            *(w.partition(":")[0] for w in result.warnings),
+        ]
+    )

@@ -9,9 +9,19 @@ import dcopt
 import dcopt_bc
 from dcopt.shared import console
 from dcopt.shared.console import Exit
+from dcopt_bc.cli import questions
+from dcopt_bc.cli.options import (
+    CertificateOut,
+    Config,
+    Entry,
+    Horizon,
+    MemoryLimit,
+    PlotKind,
+    PlotOut,
+)
 
 app = console.application(
-    """Prove ODEs and hybrid systems safe, for all time or up to a horizon.
+    """Exact proofs for ODEs, maps and hybrid systems: safety, chances, controllers and regions.
 
     \b
     Examples:
@@ -19,27 +29,10 @@ app = console.application(
       dcopt-bc check proof.json --problem lorenz
       dcopt-bc verify overview --barrier "-0.0036*x2"
 
-    Exit codes: 0 safe, 1 unknown, 2 bad input, 3 unsafe.
+    Exit codes: 0 proved, 1 unknown, 2 bad input, 3 unsafe.
     """,
     dcopt.__version__,
 )
-
-CertificateOut = Annotated[
-    str | None,
-    typer.Option(metavar="OUT", help="Save the proof of safety; for several files, a folder."),
-]
-PlotOut = Annotated[
-    str | None,
-    typer.Option(metavar="OUT", help="Save the phase portrait; for several files, a folder."),
-]
-Entry = Annotated[
-    str | None, typer.Option(metavar="NAME", help="One entry of a KeYmaera X archive.")
-]
-Config = Annotated[
-    str | None,
-    typer.Option(metavar="CFG", help="A SpaceEx model's settings; by default those of its stem."),
-]
-Horizon = Annotated[str | None, typer.Option(metavar="T", help="Count only runs up to this time.")]
 
 
 @app.command()
@@ -58,6 +51,7 @@ def prove(
         typer.Option(metavar="OUT", help="Save the proved run; for several files, a folder."),
     ] = None,
     plot: PlotOut = None,
+    plot_kind: PlotKind = "auto",
     entry: Entry = None,
     config: Config = None,
     horizon: Horizon = None,
@@ -74,9 +68,7 @@ def prove(
     lie_order: Annotated[
         int, typer.Option(metavar="N", help="Lie derivatives in the encoding.")
     ] = 1,
-    memory_limit: Annotated[
-        float, typer.Option(min=0, metavar="MB", help="Skip larger programs.")
-    ] = 2000.0,
+    memory_limit: MemoryLimit = 2000.0,
     as_json: console.Json = False,
     time_limit: console.TimeLimit = 60.0,
     backend: console.Backend = "auto",
@@ -107,7 +99,7 @@ def prove(
         "decomposer": decomposer,
         "seed": seed,
     }
-    delivery = answers.Delivery(time_limit, as_json)
+    delivery = answers.Delivery("prove", time_limit, as_json, plot_kind)
     sources = [source for argument in files for source in arguments.expanded(argument, entry)]
     saves = delivery.place(sources, config, certificate, plot, counterexample)
     groups, loading = [source.group for source in sources], {"config": config, "horizon": horizon}
@@ -117,6 +109,10 @@ def prove(
             delivery.run(jobs.Prove(options, saves, loading, workers, scheduler), groups)
         )
     console.finish(delivery.run(jobs.Prove(options, saves, loading), groups, workers, scheduler))
+
+
+for question in questions.bound, questions.synthesize, questions.region:
+    app.command()(question)
 
 
 @app.command()
@@ -155,9 +151,8 @@ def check(
     note = "\n  note: this is about the problem inside the file; --problem compares it with yours"
     text = f"{file}: {'valid' if answer else 'rejected'}\n  {answer.message}"
     console.emit(data, text + note * (answer.valid and problem is None), as_json)
-    console.finish(
-        [{"safe": Exit.SOLVED, "unsafe": Exit.REFUTED}[claim] if answer else Exit.UNKNOWN]
-    )
+    valid = Exit.REFUTED if claim == "unsafe" else Exit.SOLVED
+    console.finish([valid if answer else Exit.UNKNOWN])
 
 
 @app.command()
@@ -172,6 +167,7 @@ def verify(
     ],
     certificate: CertificateOut = None,
     plot: PlotOut = None,
+    plot_kind: PlotKind = "auto",
     entry: Entry = None,
     config: Config = None,
     horizon: Horizon = None,
@@ -192,7 +188,7 @@ def verify(
     """
     from dcopt_bc.cli import answers, arguments, jobs
 
-    delivery = answers.Delivery(time_limit, as_json, has_validity=True)
+    delivery = answers.Delivery("verify", time_limit, as_json, plot_kind)
     parts = [text.rpartition(":") for text in barrier]
     by_mode = {mode.strip(): expression for mode, _, expression in parts}
     source = arguments.Source(file, entry)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from math import inf
-from typing import Any
+from typing import Any, ClassVar
 
 import dcopt
 import dcopt_bc
@@ -15,7 +15,11 @@ from dcopt_bc.cli.answers import Answer
 class _OnSystem(Job[Answer]):
     """`options` go to the subcommand's function, and `loading` to `System.load`."""
 
-    modules = "dcopt_bc.api.safety", "dcopt_bc.api.verification", "dcopt.solving"
+    modules: ClassVar[tuple[str, ...]] = (
+        "dcopt_bc.api.safety",
+        "dcopt_bc.api.verification",
+        "dcopt.solving",
+    )
     options: dict[str, Any]
     keeps_result: bool
     loading: dict[str, Any]
@@ -49,6 +53,42 @@ class Prove(_OnSystem):
                 executor=executor,
                 progress=reporter.progress,
             )
+        return Answer.of(result, self.keeps_result)
+
+
+@dataclass(frozen=True)
+class Ask(_OnSystem):
+    """Calls the function of the same name as the `command`, and keeps its best answer so far."""
+
+    modules = (
+        "dcopt_bc.api.bounding",
+        "dcopt_bc.api.regions",
+        "dcopt_bc.api.synthesis",
+        "dcopt.solving",
+    )
+    command: str
+
+    def validate(self) -> None:
+        from dcopt_bc.lemmas.options import Options
+
+        Options(
+            **{
+                key: value
+                for key, value in self.options.items()
+                if key not in ("at_most", "method")
+            }
+        )
+
+    def __call__(self, system: "dcopt_bc.System", reporter: Reporter[Answer]) -> Answer:
+        def keep(result: "dcopt_bc.Result") -> None:
+            answer = Answer.of(result, self.keeps_result)
+            reporter.progress(answer.remark, answer)
+
+        reporter.stage("searching")
+        options = self.options | ({} if self.command == "synthesize" else {"callback": keep})
+        result = getattr(dcopt_bc, self.command)(
+            system, **options, time_limit=reporter.clock.at_most(inf), progress=reporter.progress
+        )
         return Answer.of(result, self.keeps_result)
 
 

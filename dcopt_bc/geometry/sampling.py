@@ -1,11 +1,14 @@
 """Finds points of a cell, by Gauss-Newton steps on its violated atoms."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from dcopt_bc.algebra.work import Budget, spend
 from dcopt_bc.geometry.arrays import Floats
 from dcopt_bc.geometry.evaluator import BATCH_ENTRIES, Evaluator, in_batches
 from dcopt_bc.geometry.frame import Frame
+from dcopt_bc.geometry.scales import frame_of
 from dcopt_bc.kernel.automaton import Cell, Polynomial
 
 # Distances in the frame's units: how far inside a strict atom a point must be, and how far outside
@@ -117,6 +120,27 @@ class NumericCell:
             options = np.vstack([points, moved[inside]])
             points = options[np.argsort(height(options)[:, 0])[: len(points)]]
         return points[height(points)[:, 0].argmin()]
+
+
+def spread_over(
+    cells: Sequence[Cell], frame: Frame, random: np.random.Generator, count: int
+) -> Floats:
+    """Up to `count` points of some cells in this frame, far from each other: corners come first."""
+    found = [np.empty((0, frame.size))]
+    for cell in cells[:count]:
+        own = NumericCell(cell, frame_of(cell, frame))
+        guesses = random.standard_normal((4 * count, frame.size))
+        guesses[::4], guesses[1::4] = 2 * np.sign(guesses[::4]), 0.3 * guesses[1::4]
+        points, inside = own.project(guesses)
+        found.append(frame.y_at(own.frame.x_at(points[inside])))
+    if not len(points := np.vstack(found)):
+        return points
+    scaled = (points - points.mean(axis=0)) / (np.ptp(points, axis=0) + 1e-7)
+    gaps, chosen = np.linalg.norm(scaled, axis=1) + 1e9, list[int]()
+    while len(chosen) < count and gaps.max() > 0.01:
+        chosen.append(int(gaps.argmax()))
+        gaps = np.minimum(gaps, np.linalg.norm(scaled - scaled[chosen[-1]], axis=1))
+    return points[chosen]
 
 
 def _least_squares(rows: Floats, missing: Floats) -> Floats:

@@ -8,14 +8,13 @@ from dcopt_bc.kernel.argument import Case
 from dcopt_bc.kernel.obligations import obligations, of_invariant, of_safety
 from dcopt_bc.lemmas.reachable import Reachable
 from dcopt_bc.lemmas.refuter import Refuter
+from dcopt_bc.lemmas.sides import known_proofs
 
 
 def assembled(refuter: Refuter, reachable: Reachable) -> Case:
     """The case with the proof of each obligation that has a lemma."""
     cells = obligations(reachable.automaton, reachable.case)
-    lemmas = ((name, cell, refuter.lemma_for(cell)) for name, cell in cells)
-    proofs = {name: lemma.proof_for(cell) for name, cell, lemma in lemmas if lemma}
-    return replace(reachable.case, proofs=proofs)
+    return replace(reachable.case, proofs=known_proofs(refuter, cells))
 
 
 def simplified(refuter: Refuter, reachable: Reachable) -> Reachable:

@@ -15,5 +15,10 @@ def side_proofs(refuter: Refuter, sides: Iterable[tuple[str, Cell]]) -> dict[str
     cells = dict(sides)
     if not any(refuter.refute_all(cells.values(), Budget(_WORK, 0.2, smt)) for smt in (0.0, 0.2)):
         return None
-    lemmas = ((name, cell, refuter.lemma_for(cell)) for name, cell in cells.items())
+    return known_proofs(refuter, cells.items())
+
+
+def known_proofs(refuter: Refuter, cells: Iterable[tuple[str, Cell]]) -> dict[str, Proof]:
+    """For each that has a lemma."""
+    lemmas = ((name, cell, refuter.lemma_for(cell)) for name, cell in cells)
     return {name: lemma.proof_for(cell) for name, cell, lemma in lemmas if lemma}

@@ -1,1 +1,1 @@
-"""Phase portraits."""
+"""Phase portraits, and runs against time."""

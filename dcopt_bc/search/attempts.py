@@ -252,7 +252,7 @@ class Simulation(Attempt):
         # A run into the unsafe set that failed its check has drifted, and would mislead the search.
         states, sound = {}, [run for run in falsifier.runs if run.depth < 1e-3]
         for mode in range(len(automaton.modes)):
-            paths = [path for run in sound for own, path in run.paths if own == mode]
+            paths = [leg.points for run in sound for leg in run.paths if leg.mode == mode]
             visited = np.vstack([np.empty((0, frame.size)), *paths])
             ends = [*visited.argmin(axis=0), *visited.argmax(axis=0)] if len(visited) else []
             kept = np.vstack([visited[:: len(visited) // _STATES_KEPT + 1], visited[ends]])

@@ -26,16 +26,20 @@ class _Turns(NamedTuple):
 
 def find_proof(shared: Shared) -> Finding | None:
     """None once a counterexample is in the report, or every line is lost."""
+    return next(filter(None, turns(shared)), None)
+
+
+def turns(shared: Shared) -> Iterator[Finding | None]:
+    """What each line's turn has found, until a counterexample is in the report or every line is lost."""
     lines = list(_plain(shared) if shared.problem.is_plain else _general(shared))
     for number in count():
         for line, work, first in lines:
             if shared.report.counterexample is not None:
-                return None
-            if first <= number and not line.is_lost and (found := line.advance(work * 2**number)):
-                return found
-        if not (lines := [turns for turns in lines if not turns.line.is_lost]):
-            break
-    return None
+                return
+            if first <= number and not line.is_lost:
+                yield line.advance(work * 2**number)
+        if not (lines := [own for own in lines if not own.line.is_lost]):
+            return
 
 
 def _plain(shared: Shared) -> Iterator[_Turns]:

@@ -7,32 +7,32 @@ import numpy as np
 from flint import arb
 
 from dcopt_bc.algebra.work import Budget, spend
-from dcopt_bc.geometry.arrays import Floats
 from dcopt_bc.kernel.argument import Rejected
 from dcopt_bc.kernel.runs.check import check_run
 from dcopt_bc.kernel.runs.integrator import Integrator, Step
-from dcopt_bc.kernel.runs.run import USUAL_DIGITS, Moment, Run
-
-Paths = list[tuple[int, Floats]]
-"""The states that a run visits in each mode in turn, in the problem's own units."""
+from dcopt_bc.kernel.runs.run import USUAL_DIGITS, Flow, Moment, Run
+from dcopt_bc.simulation.legs import Leg
 
 _DIGITS = USUAL_DIGITS, 30, 60
 # Beside the state: an enclosure so wide that more digits can help, and one not worth following.
 _WIDE, _USELESS = 1e-8, 1e-3
 # A wide enclosure that shortens the steps this much is slower than more digits.
 _CRAWLING = 10
-_SHARES = [arb(k) / 8 for k in range(9)]
+_SHARES = [arb(k) / 16 for k in range(17)]
 _WORK_FOR_A_STEP, _WORK_FOR_A_TERM, _WORK_FOR_AN_ENTRY = 1e-3, 6e-7, 1e-4
 _TOO_LONG = "its check needs more work than it was given"
 
 
 @dataclass(frozen=True)
 class Evidence:
-    """`doubt` says why the run is not proved. Without one, the moments are the kernel's."""
+    """`doubt` says why the run is not proved. Without one, the moments are the kernel's.
+
+    `paths` are in the problem's own units.
+    """
 
     run: Run
     moments: list[Moment]
-    paths: Paths
+    paths: list[Leg]
     doubt: str = "its check was cut short"
     wants_more: bool = False
 
@@ -57,7 +57,7 @@ def examined(simulated: Evidence, budget: Budget) -> Evidence:
                 if watcher.width < _WIDE:
                     break
             else:
-                paths = simulated.paths if own.automaton.is_discrete else watcher.paths(moments[0])
+                paths = simulated.paths if own.automaton.is_discrete else watcher.legs(own, moments)
                 return Evidence(own, moments, paths, doubt="")
     return replace(simulated, doubt=doubt, wants_more=wants_more)
 
@@ -67,7 +67,8 @@ class _Watcher:
 
     def __init__(self, budget: Budget, states: int) -> None:
         self._budget, self._states, self.width = budget, states, 0.0
-        self._points: list[tuple[int, list[list[float]]]] = []
+        # Each flow has its own integrator. A point is the time since its flow began, and the state.
+        self._points: dict[Integrator, list[list[float]]] = {}
 
     def __call__(self, mode: int, step: Step, integrator: Integrator) -> None:
         terms = (integrator.flow.size + integrator.jacobian.size) * integrator.order
@@ -82,14 +83,23 @@ class _Watcher:
         self.width = max(self.width, (radii / (sizes + 1e-6 * sizes.max() + 1e-300)).max())
         if self.width > (_WIDE if integrator.shortening > _CRAWLING else _USELESS):
             raise Rejected("the enclosure of the state has become too wide")
-        self._points.append((mode, [point[: self._states] for point in points]))
+        own = self._points.setdefault(integrator, [])
+        times = (own[-1][0] if own else 0.0) + np.linspace(0, float(step.length), len(points))
+        own += np.c_[times, np.array(points)[:, : self._states]].tolist()
 
-    def paths(self, first: Moment) -> Paths:
-        """A path ends where the next step does not go on from it."""
-        found: list[tuple[int, list[list[float]]]] = [(first.mode, [first.state])]
-        for mode, points in self._points:
-            if mode == found[-1][0] and np.allclose(points[0], found[-1][1][-1], atol=0.0):
-                found[-1][1].extend(points[1:])
+    def legs(self, run: Run, moments: list[Moment]) -> list[Leg]:
+        """Of a run that was accepted. A flow's last step may reach beyond its end."""
+        flows, stays = iter(self._points.values()), [(moments[0], [_row(moments[0])])]
+        for move, before, after in zip(run.moves, moments, moments[1:], strict=False):
+            if isinstance(move, Flow):
+                rows = ([before.time + time, *state] for time, *state in next(flows))
+                stays[-1][1].extend([*(row for row in rows if row[0] < after.time), _row(after)])
             else:
-                found.append((mode, points))
-        return [(mode, np.array(points)) for mode, points in found]
+                stays.append((after, [_row(after)]))
+        return [
+            Leg(first.mode, np.array(rows)[:, 1:], np.array(rows)[:, 0]) for first, rows in stays
+        ]
+
+
+def _row(moment: Moment) -> list[float]:
+    return [moment.time, *moment.state]

@@ -19,6 +19,7 @@ from dcopt_bc.simulation.dynamics import Dynamics
 from dcopt_bc.simulation.evidence import Evidence
 from dcopt_bc.simulation.guesses import TIGHT, Guess, end_cells
 from dcopt_bc.simulation.kinks import between_kinks
+from dcopt_bc.simulation.legs import Leg
 from dcopt_bc.simulation.runs import Segment
 
 _TOLERANCES = 10.0 ** -np.arange(1, 15)
@@ -60,7 +61,8 @@ def at_start(dynamics: Dynamics, mode: int, cell: Cell, point: Sequence[fmpq]) -
     if not is_inside(dynamics.automaton, cell, start.state):
         start = exact_start(dynamics, mode, cell, dynamics.frame.y_at(state), 0.0)
     first = Moment(0.0, mode, state[: dynamics.states].tolist())
-    return Evidence(Run(dynamics.automaton, start), [first], [(mode, np.array([first.state]))])
+    leg = Leg(mode, np.array([first.state]), np.zeros(1))
+    return Evidence(Run(dynamics.automaton, start), [first], [leg])
 
 
 def exact_start(dynamics: Dynamics, mode: int, cell: Cell, point: Floats, leeway: float) -> Start:

@@ -242,7 +242,7 @@ class Falsifier:
     def _checked(self, guess: Guess | None, near: Run) -> Evidence | None:
         if guess is None or (self.suspect and self.suspect.wants_more):
             return None
-        paths = [(mode, self._dynamics.frame.x_at(path)) for mode, path in near.paths]
+        paths = [leg.in_units_of(self._dynamics.frame) for leg in near.paths]
         run, moments = exact_run(self._dynamics, guess)
         # Floating point can misjudge a set of high degree. From outside it, a run is no suspect.
         if not run.start.solved and not is_inside(run.automaton, guess.cell, run.start.state):

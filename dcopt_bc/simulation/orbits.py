@@ -17,6 +17,7 @@ from dcopt_bc.kernel.runs import run as exact
 from dcopt_bc.simulation.dynamics import Dynamics, in_any
 from dcopt_bc.simulation.evidence import Evidence, examined
 from dcopt_bc.simulation.exact_runs import exact_start
+from dcopt_bc.simulation.legs import Leg
 from dcopt_bc.simulation.runs import Run
 
 _RUNS, _MOST_ENTRIES, _ESCAPED = 48, 2_000_000, 1e6
@@ -74,7 +75,7 @@ class Orbits:
 
     @property
     def runs(self) -> list[Run]:
-        return [Run(list(_paths(each)), each.depths.max()) for each in self._followed]
+        return [Run(list(self._legs(each)), each.depths.max()) for each in self._followed]
 
     def sample(self, budget: Budget) -> Evidence | None:
         """Try runs from all over the initial set."""
@@ -216,7 +217,7 @@ class Orbits:
         start = exact_start(dynamics, mode, cell, run.orbit.start, 1e-9)
         own = zip(times, run.modes.tolist(), values, strict=False)
         moments = [exact.Moment(time, mode, point[:size]) for time, mode, point in own]
-        paths = [(mode, dynamics.frame.x_at(path)) for mode, path in _paths(run, end + 1)]
+        paths = [leg.in_units_of(dynamics.frame) for leg in self._legs(run, end + 1)]
         spend(_WORK_FOR_A_CHECKED_MOVE * end)
         simulated = Evidence(exact.Run(automaton, start, tuple(moves)), moments, paths)
         evidence = examined(self._translated(simulated), Budget())
@@ -224,12 +225,15 @@ class Orbits:
             self.suspect = self.suspect or evidence
         return None if evidence.doubt else evidence
 
+    def _legs(self, run: Followed, count: int | None = None) -> Iterator[Leg]:
+        steps = np.array(
+            [jump.is_step for jump in self._dynamics.automaton.transitions], dtype=float
+        )
+        times = np.r_[0.0, np.cumsum(steps[run.taken])]
+        for mode, group in groupby(range(len(run.modes[:count])), lambda k: int(run.modes[k])):
+            yield Leg(mode, run.points[places := list(group)], times[places])
+
 
 def _end_of(run: Followed) -> int:
     """The first move after which it is deep enough, or as deep as it gets."""
     return int((run.depths >= min(run.depths.max(), _DEEP)).argmax())
-
-
-def _paths(run: Followed, count: int | None = None) -> Iterator[tuple[int, Floats]]:
-    for mode, places in groupby(range(len(run.modes[:count])), lambda k: int(run.modes[k])):
-        yield mode, run.points[list(places)]

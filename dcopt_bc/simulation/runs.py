@@ -14,6 +14,7 @@ from dcopt_bc.geometry.sampling import NumericCell
 from dcopt_bc.kernel.cutoff import require_time
 from dcopt_bc.simulation.dynamics import Dynamics, in_any
 from dcopt_bc.simulation.integrators import odeint
+from dcopt_bc.simulation.legs import Leg
 
 _ESCAPED = 1e3
 DEEP = 0.02
@@ -67,7 +68,7 @@ class Run:
     `opening` is its first stretch.
     """
 
-    paths: list[tuple[int, Floats]] = field(default_factory=list)
+    paths: list[Leg] = field(default_factory=list)
     depth: float = -np.inf
     to_deepest: list[Segment] = field(default_factory=list)
     opening: list[Segment] = field(default_factory=list)
@@ -107,9 +108,9 @@ def simulate(dynamics: Dynamics, plan: Plan, length: float, budget: Budget) -> R
     count = ceil(plan.endurance * min(wanted, _MOST_STRETCHES))
     with np.errstate(all="ignore"):
         for choice in (*plan.choices, None):
-            exits, path = list[_Exit](), [point[None]]
+            exits, path = list[_Exit](), [np.r_[point, sum(s.duration for s in history)][None]]
             for stretch in islice(_stay(dynamics, plan, mode, point, history), count):
-                path.append(stretch.states[:, :-1])
+                path.append(np.c_[stretch.states[:, :-1], path[-1][-1, -1] + stretch.states[:, -1]])
                 depth, run.opening = run.depth, run.opening or stretch.until(stretch.states[-1])
                 _note_depth(dynamics, stretch, run)
                 # A greedy run does not wait long for a better moment than it has.
@@ -117,7 +118,8 @@ def simulate(dynamics: Dynamics, plan: Plan, length: float, budget: Budget) -> R
                 exits += _exits(dynamics, stretch)
                 if leaves or run.depth > DEEP or budget.is_spent:
                     break
-            run.paths.append((mode, np.concatenate(path)))
+            whole = np.concatenate(path)
+            run.paths.append(Leg(mode, whole[:, :-1], whole[:, -1]))
             if choice is None or not exits or run.depth > DEEP or budget.is_spent:
                 break
             chosen = min(int(choice * len(exits)), len(exits) - 1)

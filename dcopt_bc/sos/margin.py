@@ -31,10 +31,18 @@ class Normalization:
 class MarginProblem:
     """A system on a face, as a BMI. Its variables are the unknowns, what is left of the rest, and λ.
 
-    They hold each Gram matrix less λI, so that the cones are plain matrix variables.
+    They hold each Gram matrix less λI, so that the cones are plain matrix variables. With a `cost` on
+    the unknowns, it minimises that, and λ is `least`.
     """
 
-    def __init__(self, system: CoefficientSystem, face: Face, normalization: Normalization) -> None:
+    def __init__(
+        self,
+        system: CoefficientSystem,
+        face: Face,
+        normalization: Normalization,
+        cost: Mapping[int, float],
+        least: float,
+    ) -> None:
         self._system, self._kept = system, face.alive.copy()
         self._kept[: system.unknowns] = True
         self._place, margin = np.cumsum(self._kept) - 1, int(self._kept.sum())
@@ -62,6 +70,12 @@ class MarginProblem:
             constraints.append(dcopt.MatrixInequality(np.zeros((1, 1)), linear))
         equalities = self._equalities(face, normalization.weights, margin)
         objective = np.r_[np.zeros(margin), -1.0]
+        if cost:
+            objective[[*cost, margin]], lower[margin], upper[margin] = (
+                [*cost.values(), 0],
+                least,
+                least,
+            )
         self.bmi = dcopt.BMI(
             objective, constraints, lower=lower, upper=upper, equalities=equalities
         )
@@ -71,6 +85,10 @@ class MarginProblem:
         values = np.zeros(self._system.size)
         values[self._kept] = point[:-1]
         return values + point[-1] * self._is_diagonal
+
+    def with_margin(self, point: Floats, margin: float) -> Floats:
+        """The point that has the same values, and this λ."""
+        return np.r_[(self.values(point) - margin * self._is_diagonal)[self._kept], margin]
 
     def _equalities(
         self, face: Face, weights: Mapping[int, float], margin: int

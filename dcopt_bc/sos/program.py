@@ -93,9 +93,15 @@ class SosProgram:
         self.face = Face(self.system)
         self._normalization = normalization
 
-    def margin_problem(self) -> MarginProblem:
-        """The BMI on the current face."""
-        return MarginProblem(self.system, self.face, self._normalization)
+    def margin_problem(
+        self,
+        cost: Mapping[int, float] | None = None,
+        margin: float = 0.0,
+        normalization: Normalization | None = None,
+    ) -> MarginProblem:
+        """The BMI on the current face. It maximises λ, or minimises a cost with λ at `margin`."""
+        own = normalization or self._normalization
+        return MarginProblem(self.system, self.face, own, cost or {}, margin)
 
     def solve_exactly(self, engine: Engine, budget: Budget, pins: Pins | None = None) -> Outcome:
         """Solve a program without products. Where it has no interior, reduce it to a face."""

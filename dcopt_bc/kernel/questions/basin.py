@@ -32,25 +32,34 @@ def squared_distance(problem: Automaton) -> Polynomial:
 
 def basin_obligations(problem: Automaton, basin: Basin) -> Obligations:
     """If these cells are empty, the claim about the region holds."""
-    region = region_of(problem, basin)
-    closed = tuple(Atom(atom.polynomial, ">=") for atom in region)
-    moving = closed + problem.disturbance_bounds()
     if not all(map(problem.is_about_state, (basin.polynomial, *basin.attraction))):
         raise Rejected("a region's polynomials must be in the state")
+    yield from invariance_obligations(problem, basin)
+    if problem.equilibrium:
+        yield from _of_attraction(problem, basin)
+
+
+def closure_of(problem: Automaton, basin: Basin) -> Cell:
+    return tuple(Atom(atom.polynomial, ">=") for atom in region_of(problem, basin))
+
+
+def invariance_obligations(problem: Automaton, basin: Basin) -> Obligations:
+    """If these are empty, the region is safe and no run leaves it."""
+    closed = closure_of(problem, basin)
+    moving = closed + problem.disturbance_bounds()
     for u, unsafe in enumerate(problem.modes[0].unsafe):
         yield f"unsafe {u}", closed + unsafe
-    for k, atom in enumerate(region):
+    for k, atom in enumerate(region_of(problem, basin)):
         p, rate = atom.polynomial, change(problem, atom.polynomial)
         if problem.is_discrete:
             yield f"side {k}", (*moving, *Atom(p + rate, atom.relation).negations())
         else:
             yield f"side {k}", (*moving, Atom(p, "=="), Atom(-rate, ">="))
-    if problem.equilibrium:
-        yield from _of_attraction(problem, basin, moving)
 
 
-def _of_attraction(problem: Automaton, basin: Basin, moving: Cell) -> Obligations:
+def _of_attraction(problem: Automaton, basin: Basin) -> Obligations:
     """On a compact region, `descent` leads each run into the core, where the core's own rises."""
+    moving = closure_of(problem, basin) + problem.disturbance_bounds()
     box = narrowed(whole_box(problem), walls(problem, basin))
     if len(basin.attraction) != 2 or any(side.size is None for side in box or ()):
         raise Rejected("attraction needs a core, a descent, and a domain or a box that is bounded")

@@ -1,8 +1,10 @@
 """Bounds the chance of reaching the unsafe set, by a barrier whose expectation does not grow."""
 
 from collections.abc import Iterator
+from functools import reduce
 from itertools import pairwise, product
 from math import comb, factorial, prod
+from operator import mul
 
 from flint import fmpq
 
@@ -52,7 +54,7 @@ def expected_change(problem: Automaton, barrier: Polynomial) -> Polynomial:
         )
 
     terms = sparse_terms(problem.after(problem.step(0), barrier))
-    means = (prod((mean(*each) for each in own), start=ring.constant(c)) for own, c in terms)
+    means = (reduce(mul, (mean(*each) for each in own), ring.constant(c)) for own, c in terms)
     return summed(means, ring) - barrier
 
 

@@ -1,0 +1,43 @@
+"""What a certificate claims, in words."""
+
+from dcopt_bc.kernel.argument import Argument, Basin, Chance
+from dcopt_bc.kernel.automaton import Automaton, Polynomial, Region
+from dcopt_bc.kernel.questions.basin import region_of
+from dcopt_bc.kernel.texts import number_text, polynomial_text, region_text
+
+
+def statement(argument: Argument) -> str:
+    problem, claim = argument.automaton, argument.claim
+    if isinstance(claim, Chance):
+        chance = number_text(claim.probability)
+        return f"the chance of reaching the unsafe set{scope(problem)} is at most {chance}"
+    if isinstance(claim, Basin):
+        return f"from {region_text(shown_region(problem, claim), problem.names)}, {fate(problem)}"
+    if problem.asks == "synthesize":
+        laws = law_texts(problem, argument.controller).items()
+        under = " and ".join(f"{name} = {law}" for name, law in laws)
+        return f"under {under}, the system is safe{scope(problem)}, in its domain and its bounds"
+    return f"the system is safe{scope(problem)}"
+
+
+def scope(problem: Automaton) -> str:
+    """What limits a claim in time."""
+    horizon = problem.horizon
+    return "" if horizon is None else f" up to t = {polynomial_text(horizon, problem.names)}"
+
+
+def fate(problem: Automaton) -> str:
+    """Of the runs from a region."""
+    ending = ", and tend to the equilibrium" * bool(problem.equilibrium)
+    return f"runs stay in the region, are safe{ending}"
+
+
+def shown_region(problem: Automaton, basin: Basin) -> Region:
+    """Without its polynomial, if that holds everywhere."""
+    is_whole = basin.polynomial.is_one()
+    return (region_of(problem, basin)[is_whole:],)
+
+
+def law_texts(problem: Automaton, controller: tuple[Polynomial, ...]) -> dict[str, str]:
+    pairs = zip(problem.inputs, controller, strict=False)
+    return {problem.names[index]: polynomial_text(law, problem.names) for index, law in pairs}

@@ -1,0 +1,1 @@
+"""The searches for a bound on a chance, for a controller, and for a region."""

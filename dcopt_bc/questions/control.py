@@ -1,0 +1,134 @@
+"""Looks for a controller whose closed loop is proved safe. Guesses and proofs take turns."""
+
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+
+from dcopt_bc.algebra.work import Budget
+from dcopt_bc.geometry.frame import Frame
+from dcopt_bc.kernel.automaton import Atom, Automaton, Cell, mover
+from dcopt_bc.kernel.errors import LimitError
+from dcopt_bc.kernel.questions.control import closed_loop
+from dcopt_bc.lemmas.refuter import Refuter
+from dcopt_bc.questions.codesign import Codesign
+from dcopt_bc.questions.laws import TOLERANCES, Controller
+from dcopt_bc.questions.tuning import Tuner
+from dcopt_bc.search.lines import Finding
+from dcopt_bc.search.portfolio import turns
+from dcopt_bc.search.schedule import Shared
+from dcopt_bc.sos.bases import TooLarge
+
+logger = logging.getLogger(__name__)
+
+# For each guess: the degree of a fresh start or None to go on, and the generations that it gets.
+_GUESSES = (1, 0), (None, 6), (None, 15), (1, 20), (2, 30), (3, 40), (None, 40)
+# The degrees of p in the BMI, each with its work.
+_INVARIANTS = (2, 1.5), (4, 4.0)
+# A guess whose runs miss by more than this is no start for the BMI.
+_NEAR_MISS = -0.2
+_LOOPS_AT_ONCE = 2
+
+
+class Loop:
+    """The search for a proof of one controller's closed loop, which is `shared.problem`."""
+
+    def __init__(self, controller: Controller, shared: Shared) -> None:
+        self.controller, self.shared, self._turns = controller, shared, turns(shared)
+        self.found: Finding | None = None
+        self.is_over = False
+
+    def advance(self) -> None:
+        try:
+            self.found = next(self._turns)
+        except StopIteration:
+            self.is_over = True
+
+
+class Controllers:
+    """`share` begins the work on a closed loop. `room` is the best that simulations have shown."""
+
+    def __init__(
+        self, refuter: Refuter, share: Callable[[Automaton], Shared], tell: Callable[[str], None]
+    ) -> None:
+        self._refuter, self._problem, self._share, self._tell = (
+            refuter,
+            refuter.automaton,
+            share,
+            tell,
+        )
+        self._tuner = Tuner(self._problem, _frame(refuter), refuter.random)
+        self.tried = list[Controller]()
+        self.room: float | None = None
+
+    def search(self) -> Loop | None:
+        """The first loop with a finding."""
+        loops, guesses = list[Loop](), self._guesses()
+        while loops := [*islice(guesses, 1), *loops][:_LOOPS_AT_ONCE]:
+            for loop in loops:
+                loop.advance()
+                if loop.found is not None:
+                    return loop
+                if (run := loop.shared.report.counterexample) is not None:
+                    self._tuner.add_start(np.array(run.moments[0].state))
+            loops = [loop for loop in loops if not loop.is_over]
+        return None
+
+    def _guesses(self) -> Iterator[Loop]:
+        tuner, asked = self._tuner, self._refuter.options.degree
+        for degree, generations in _GUESSES:
+            self._tell(
+                f"simulations of controllers of degree {asked or degree or tuner.laws.degree}"
+            )
+            if degree is not None:
+                tuner.restart(asked or degree)
+            tuner.improve(generations)
+            self.room = max(self.room or -np.inf, tuner.room)
+            logger.info("room %.3g with gains %s", tuner.room, tuner.gains.round(2).tolist())
+            controller, hints = self._codesigned() or (self._short(), ())
+            if controller is not None and controller not in self.tried:
+                self.tried.append(controller)
+                yield Loop(controller, self._share(_closed(self._problem, controller, hints)))
+
+    def _codesigned(self) -> tuple[Controller, Cell] | None:
+        tuner = self._tuner
+        if tuner.room < _NEAR_MISS or self._problem.applications:
+            return None
+        runs = tuner.runs(tuner.gains[None]).reshape(-1, tuner.laws.frame.size)
+        for degree, work in _INVARIANTS:
+            self._tell(f"a controller and an invariant of degree {degree}, by DC steps")
+            with suppress(TooLarge, LimitError):
+                budget = Budget(work, solve=work / 8)
+                bmi = Codesign(self._refuter, tuner.laws, tuner.starts, runs, degree, budget)
+                if (found := bmi.solved(tuner.gains)) is not None:
+                    return found[0], (Atom(found[1], ">="),)
+        return None
+
+    def _short(self) -> Controller | None:
+        """The shortest near the tuner's gains that keeps most of their room."""
+        tuner = self._tuner
+        for tolerance in TOLERANCES if tuner.room > 0 else ():
+            controller, gains = tuner.laws.shortened(tuner.gains, tolerance)
+            if tuner.rooms(tuner.runs(gains[None])).min() > 0.7 * tuner.room:
+                return controller
+        return None
+
+
+def _frame(refuter: Refuter) -> Frame:
+    """A bounded input fills its interval."""
+    problem, (centre, radius) = refuter.automaton, map(list, refuter.frame.exact)
+    for index, signal in enumerate(problem.disturbances, len(problem.variables)):
+        if signal.role == "input":
+            centre[index] = (signal.lower + signal.upper) / 2
+            radius[index] = (signal.upper - signal.lower) / 2 or radius[index]
+    return Frame(centre, radius, refuter.frame.outline)
+
+
+def _closed(problem: Automaton, controller: Controller, hints: Cell) -> Automaton:
+    closed = closed_loop(problem, controller)
+    moved = mover({k: k for k in range(len(problem.variables))}, closed.ring.nvars())
+    own = (hint for hint in (*hints, *problem.hints) if problem.is_about_state(hint.polynomial))
+    return replace(closed, hints=tuple(Atom(moved(a.polynomial), a.relation) for a in own))

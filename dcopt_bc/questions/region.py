@@ -1,0 +1,116 @@
+"""Looks for ever larger regions, at rising degrees, and proves those that are worth it."""
+
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+
+import numpy as np
+
+from dcopt_bc.algebra.work import Budget
+from dcopt_bc.kernel.argument import Basin
+from dcopt_bc.kernel.automaton import Polynomial
+from dcopt_bc.kernel.errors import LimitError
+from dcopt_bc.kernel.questions.basin import closure_of, invariance_obligations
+from dcopt_bc.lemmas.refuter import Refuter
+from dcopt_bc.questions.attraction import Attraction
+from dcopt_bc.questions.enlarging import Enlarger, Shape
+from dcopt_bc.questions.survey import Survey
+from dcopt_bc.sos.bases import TooLarge
+
+logger = logging.getLogger(__name__)
+
+_DEGREES, _CLOUD = (2, 4, 6, 8, 10), 20_000
+# How far a step may change the coefficients, as a share of the largest: at first, at least and at most.
+_FIRST_REACH, _LEAST_REACH, _MOST_REACH = 0.3, 0.01, 1.0
+# A degree ends when this many steps gain less than this share of the volume. Two such end the search.
+_PATIENCE, _LEAST_GAIN = 3, 0.01
+# A proof is begun once the steps since the last one have taken this many times its work.
+_STEPS_FOR_A_PROOF = 2.0
+# For the coefficients in the frame, in turn.
+_TOLERANCES = 1e-4, 1e-7
+
+
+class Regions:
+    """With `alternates`, each step holds the cofactor still, in place of DC steps on both factors."""
+
+    def __init__(
+        self, refuter: Refuter, survey: Survey, tell: Callable[[str], None], alternates: bool
+    ) -> None:
+        self._refuter, self._survey, self._tell = refuter, survey, tell
+        self._cloud, self._alternates = survey.cloud(_CLOUD, refuter.random), alternates
+        self.attraction = Attraction(refuter, survey, self._cloud.points)
+        self._proved_volume, self._work_of_a_proof = 0.0, 0.0
+
+    def __iter__(self) -> Iterator[Basin]:
+        """Each has its lemmas in the refuter, and seems larger than the one before."""
+        problem, degree = self._refuter.automaton, self._refuter.options.degree
+        if problem.equilibrium and self.attraction.core is None:
+            return
+        if (whole := self._basin(self._refuter.ring.constant(1), 2)) is not None:
+            yield whole
+            return
+        shape, volumes = None, [0.0, 0.0]
+        with suppress(TooLarge, LimitError):
+            for own in _DEGREES if degree is None else [*range(2, degree, 2), degree]:
+                self._tell(f"a region of degree {own}")
+                enlarger = Enlarger(self._refuter, self._survey, self._cloud, own)
+                waiting, since = list[Shape](), Budget()
+                for shape in self._grown(enlarger, shape):  # noqa: B020
+                    waiting.append(shape)
+                    if since.used >= _STEPS_FOR_A_PROOF * self._work_of_a_proof:
+                        yield from self._proved(enlarger, waiting)
+                        since = Budget()
+                yield from self._proved(enlarger, waiting)
+                volumes.append(self._proved_volume)
+                if volumes[-1] < (1 + _LEAST_GAIN) * volumes[-3]:
+                    return
+
+    def _grown(self, enlarger: Enlarger, known: Shape | None) -> Iterator[Shape]:
+        shape = (known and enlarger.centred(known)) or enlarger.first()
+        reach, volumes = _FIRST_REACH, list[float]()
+        while shape is not None and reach >= _LEAST_REACH:
+            if not volumes or shape.volume > volumes[-1]:
+                yield shape
+            volumes.append(shape.volume)
+            if (
+                len(volumes) > _PATIENCE
+                and volumes[-_PATIENCE - 1] * (1 + _LEAST_GAIN) > volumes[-1]
+            ):
+                return
+            larger = enlarger.larger(shape, reach, self._alternates)
+            logger.debug("reach %.3g: %.4g -> %s", reach, shape.volume, larger and larger.volume)
+            if larger is None or larger.volume <= shape.volume:
+                reach /= 3
+            else:
+                shape, reach = enlarger.centred(larger) or larger, min(1.5 * reach, _MOST_REACH)
+
+    def _proved(self, enlarger: Enlarger, waiting: list[Shape]) -> Iterator[Basin]:
+        """The last that can be proved, going back by halves. It empties the list."""
+        while waiting and waiting[-1].volume > self._proved_volume:
+            budget, shape = Budget(), waiting[-1]
+            polynomials = (enlarger.polynomial(shape, tolerance) for tolerance in _TOLERANCES)
+            basin = next(filter(None, (self._basin(p, enlarger.degree) for p in polynomials)), None)
+            self._work_of_a_proof = budget.used
+            logger.info("degree %d: %.4g, proved: %s", enlarger.degree, shape.volume, bool(basin))
+            if basin is not None:
+                self._proved_volume = shape.volume
+                yield basin
+            del waiting[len(waiting) // 2 :]
+        waiting.clear()
+
+    def _basin(self, polynomial: Polynomial, degree: int) -> Basin | None:
+        """The claim about this region, if all of its obligations get a lemma."""
+        refuter, basin = self._refuter, Basin(polynomial, self._survey.box)
+        if not refuter.refute_all(
+            (cell for _, cell in invariance_obligations(refuter.automaton, basin)),
+            Budget(solve=np.inf),
+        ):
+            return None
+        if (core := self.attraction.core if refuter.automaton.equilibrium else None) is None:
+            return basin
+        region = closure_of(refuter.automaton, basin)
+        for own in degree, degree + 2, degree + 4:
+            if (descent := self.attraction.descent(region, own)) is not None:
+                return Basin(polynomial, basin.box, (core, descent))
+        logger.info("no descent")
+        return None

@@ -1,0 +1,30 @@
+"""Writes a polynomial that was found in a frame with short decimals in the user's own units."""
+
+from collections.abc import Sequence
+
+from flint import fmpq
+
+from dcopt_bc.algebra.monomials import from_terms, terms_of
+from dcopt_bc.algebra.rationals import exactly, short_decimal
+from dcopt_bc.algebra.spans import combination
+from dcopt_bc.geometry.arrays import Floats
+from dcopt_bc.kernel.automaton import Polynomial
+
+
+def shortened(basis: Sequence[Polynomial], values: Floats, slacks: Floats) -> Polynomial:
+    """One whose weights on a frame's monomials, by rising degree, are within the slacks of the values.
+
+    The highest terms go first, so that the lower ones make up for their rounding.
+    """
+    ring = basis[0].context()
+    rest, short = combination(list(map(exactly, values.tolist())), basis), dict[int, fmpq]()
+    for member, slack in zip(basis[::-1], slacks[::-1].tolist(), strict=True):
+        monomial, unit = next(iter(terms_of(member).items()))
+        wanted = terms_of(rest).get(monomial, fmpq(0))
+        short[monomial] = short_decimal(float(wanted), slack * float(unit))
+        # What rounding leaves of this term is dropped as a multiple of the frame's monomial.
+        rest -= (
+            from_terms(ring, {monomial: short[monomial]})
+            + (wanted - short[monomial]) / unit * member
+        )
+    return from_terms(ring, short)

@@ -1,0 +1,119 @@
+"""Simulates runs from all over the domain, to see where a region can lie."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from dcopt_bc.algebra.rationals import short_decimal
+from dcopt_bc.geometry.arrays import Floats
+from dcopt_bc.geometry.frame import Frame
+from dcopt_bc.geometry.intervals import box_of
+from dcopt_bc.geometry.scales import fitted
+from dcopt_bc.geometry.volumes import Cloud
+from dcopt_bc.kernel.automaton import Automaton, Cell
+from dcopt_bc.kernel.elementary.ranges import Interval, narrowed, whole_box
+from dcopt_bc.kernel.elementary.sides import faces
+from dcopt_bc.simulation.dynamics import Dynamics, in_any
+from dcopt_bc.simulation.swarm import ESCAPED, Swarm
+
+_RUNS, _STEPS, _VIEWS = 1500, 200, 7
+# The box is this much wider than the starts that do well. A view grows or shrinks by the other.
+_ROOM, _ZOOM = 1.15, 4.0
+
+
+@dataclass(frozen=True)
+class Survey:
+    """A `box` for the region, with its `frame`, and a `centre` that runs come to.
+
+    `is_cut` says that runs from beyond the box do well too.
+    """
+
+    problem: Automaton
+    box: dict[int, Interval]
+    frame: Frame
+    centre: Floats
+    is_cut: bool
+
+    @cached_property
+    def walls(self) -> Cell:
+        return self.problem.modes[0].domain[0] + faces(self.problem, self.box)
+
+    def cloud(self, count: int, random: np.random.Generator) -> Cloud:
+        """Of the states within the walls."""
+        size, frame = len(self.problem.variables), self.frame
+        return Cloud.around(frame.y_at(self.centre), size, count, frame, random).within(
+            self.walls, frame
+        )
+
+
+def surveyed(problem: Automaton, frame: Frame, random: np.random.Generator) -> Survey | None:
+    """None if no run does well: it must stay in the domain, be safe, and not rest elsewhere."""
+    size, centre = len(problem.variables), frame.centre.copy()
+    known = np.array(box_of(problem.modes[0].domain[0] + problem.disturbance_bounds(), frame.size))
+    centre[: len(problem.equilibrium)] = list(map(float, problem.equilibrium))
+    reach = np.abs(centre - frame.centre) + frame.radius
+    box = np.where(np.isfinite(known), known, [centre - reach, centre + reach])
+    found, growths = None, 0
+    for _ in range(_VIEWS):
+        view = fitted((box[0], box[1]), frame)
+        starts, ends = _good_runs(Swarm(Dynamics(problem, view)), view.y_at(centre), random)
+        if not len(starts):
+            if found or not problem.equilibrium:
+                return found
+            box[:, :size] = (centre + (box - centre) / _ZOOM**2)[:, :size]
+            continue
+        if not problem.equilibrium:
+            centre = view.x_at(ends[np.abs(ends - np.median(ends, axis=0)).sum(axis=1).argmin()])
+        seen = view.x_at(np.vstack([starts, ends]))
+        extent = np.array([seen.min(axis=0), seen.max(axis=0)])
+        wanted = centre + _ROOM * (extent - centre) + 0.02 * np.outer([-1, 1], view.radius)
+        beyond = (
+            ((wanted - box) * [[-1], [1]] > 0) & (box != known) & (np.arange(frame.size) < size)
+        )
+        wanted = wanted.clip(*known)
+        found = _survey(problem, wanted, known, centre, view, bool(beyond.any()))
+        if beyond.any() and (growths := growths + 1) <= 2:
+            box = np.where(beyond, centre + _ZOOM * (box - centre), box).clip(*known)
+        elif (wanted[1] - wanted[0] < view.radius / 2)[:size].any() and not growths:
+            box[:, :size] = (centre + 1.5 * (wanted - centre)).clip(*known)[:, :size]
+        else:
+            break
+    return found
+
+
+def _good_runs(swarm: Swarm, centre: Floats, random: np.random.Generator) -> tuple[Floats, Floats]:
+    """Their starts and their ends."""
+    dynamics, size = swarm.dynamics, swarm.dynamics.states
+    starts = Cloud.around(centre, size, _RUNS, dynamics.frame, random).points
+    # Few rays reach the corners.
+    starts[::2, :size] = random.uniform(-1, 1, starts[::2, :size].shape)
+    good, last, before = np.ones(len(starts), dtype=bool), starts, starts
+    for points, _ in swarm.followed(starts, _STEPS, 0):
+        good &= in_any(dynamics.domains[0], points, 0.0) & ~in_any(dynamics.unsafe[0], points, 0.0)
+        last, before = points, last
+    good &= np.abs(last).max(axis=1) < ESCAPED / 100
+    if dynamics.automaton.equilibrium:
+        moved, away = (np.abs(last - other)[:, :size].max(axis=1) for other in (before, centre))
+        good &= moved >= 1e-4 * away * (away > 1e-3)
+    return starts[good], last[good]
+
+
+def _survey(
+    problem: Automaton, wanted: Floats, known: Floats, centre: Floats, view: Frame, is_cut: bool
+) -> Survey:
+    """The box has only those faces that the domain plainly lacks."""
+    size, width = len(problem.variables), wanted[1] - wanted[0]
+    given = narrowed(whole_box(problem), problem.modes[0].domain[0]) or whole_box(problem)
+    box = {}
+    for k in range(size):
+        ends = [
+            None
+            if own is not None and abs(float(own) - end) < 0.03 * width[k]
+            else short_decimal(end, width[k] / 100)
+            for own, end in zip(given[k], wanted[:, k].tolist(), strict=True)
+        ]
+        box |= {k: Interval(*ends)} if ends != [None, None] else {}
+    lower, upper = box_of(faces(problem, box), view.size)
+    frame = fitted((np.maximum(lower, known[0]), np.minimum(upper, known[1])), view)
+    return Survey(problem, box, frame, centre, is_cut)
