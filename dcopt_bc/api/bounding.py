@@ -109,7 +109,7 @@ def bound(
         callback: Gets the result for each lower bound.
     """
     call, goal = Call(system, time_limit), _goal(at_most)
-    limits = {"time_limit": time_limit, "memory_limit": memory_limit}
+    limits: dict[str, Any] = {"time_limit": time_limit, "memory_limit": memory_limit}
     options = Options(degree=degree, seed=seed, backend=backend, **limits)
     with call.within_limit(), open_refuter(problem := call.problem("bound"), options) as refuter:
         tell = call.reporter(progress)

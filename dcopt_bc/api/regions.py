@@ -86,7 +86,7 @@ def region(
     call, doubt = Call(system, time_limit), ""
     if method not in _METHODS:
         raise dcopt.InputError(f"unknown method `{method}`; choose one of: {', '.join(_METHODS)}")
-    limits = {"time_limit": time_limit, "memory_limit": memory_limit}
+    limits: dict[str, Any] = {"time_limit": time_limit, "memory_limit": memory_limit}
     options = Options(degree=degree, seed=seed, decomposer=decomposer, backend=backend, **limits)
     with call.within_limit(), open_refuter(problem := call.problem("region"), options) as refuter:
         tell = call.reporter(progress)

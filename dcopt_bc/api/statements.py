@@ -33,9 +33,14 @@ def fate(problem: Automaton) -> str:
 
 
 def shown_region(problem: Automaton, basin: Basin) -> Region:
-    """Without its polynomial, if that holds everywhere."""
-    is_whole = basin.polynomial.is_one()
-    return (region_of(problem, basin)[is_whole:],)
+    """Without the atoms that plainly hold: a positive constant, or such a one plus another atom."""
+    atoms = region_of(problem, basin)
+
+    def is_plain(p: Polynomial) -> bool:
+        rests = (p, *(p - other.polynomial for other in atoms))
+        return any(rest.is_constant() and rest.leading_coefficient() > 0 for rest in rests)
+
+    return (tuple(atom for atom in atoms if not is_plain(atom.polynomial)),)
 
 
 def law_texts(problem: Automaton, controller: tuple[Polynomial, ...]) -> dict[str, str]:

@@ -109,7 +109,7 @@ def synthesize(
         degree: That of the controller. By default it is affine, and then up to cubic.
     """
     call, search = Call(system, time_limit), None
-    limits = {"time_limit": time_limit, "memory_limit": memory_limit}
+    limits: dict[str, Any] = {"time_limit": time_limit, "memory_limit": memory_limit}
     options = Options(degree=degree, seed=seed, decomposer=decomposer, backend=backend, **limits)
     with call.within_limit(), open_refuter(call.problem("synthesize"), options) as refuter:
         tell = call.reporter(progress)

@@ -43,7 +43,9 @@ def draw(subject: Subject, kind: str, managed: bool) -> Figure:
     if has_time:
         quantities = quantities_of(scene)
         stack = places[count - 1].subgridspec(len(quantities), 1)
-        names |= draw_timeline([figure.add_subplot(place) for place in stack], scene, quantities)
+        names |= draw_timeline(
+            [figure.add_subplot(stack[k]) for k in range(len(quantities))], scene, quantities
+        )
     _add_legend(figure, scene, names, has_time)
     figure.suptitle(subject.title, fontsize="medium", **PLAIN)
     return figure

@@ -75,7 +75,7 @@ def _surface(scene: Scene, region: Region) -> Floats:
     view, axes = scene.view, scene.axes
     box = np.array(box_around(map(view.outline.cell, region), view.size))
     box = view.y_at(box + 0.08 * np.outer([-1, 1], np.nan_to_num(np.ptp(box, axis=0), posinf=0)))
-    ticks = view.x_at(np.linspace(*box.clip(-1, 1), _GRID)).T[axes]
+    ticks = view.x_at(np.linspace(box[0].clip(-1, 1), box[1].clip(-1, 1), _GRID)).T[axes]
     points = np.tile(scene.crossing()[0], (_GRID, _GRID, _GRID, 1))
     points[..., axes] = np.stack(np.meshgrid(*ticks, indexing="ij"), axis=-1)
     return quadrilaterals(points[..., axes], scene.height(region, points))

@@ -144,7 +144,8 @@ def _draw_invariant(axes: Any, scene: Scene, quantity: Quantity, end: float) -> 
         return set()
     shown, regions = scene.subject.invariant
     frame, count = overall_frame(shown), len(shown.variables)
-    states, times = np.meshgrid(np.linspace(*axes.get_ylim(), 300), np.linspace(0, end, 200))
+    low, high = axes.get_ylim()
+    states, times = np.meshgrid(np.linspace(low, high, 300), np.linspace(0, end, 200))
     points = np.tile(frame.centre, (*states.shape, 1))
     points[..., :count] = np.stack([states, times][:count], axis=-1)
     heights = (

@@ -98,7 +98,9 @@ class Codesign:
         if all(q.degrees()[k] <= 0 for own in slopes for q in own.values() for k in rest):
             radii = (self._laws.frame.exact[1][k] for k in problem.inputs)
             ties = [linear_sum((-r, own)) for r, own in zip(radii, slopes, strict=True)]
-            linear: Linear = {z: q.subs({**rest}) for z, q in change.items()}
+            linear: Linear = {
+                z: q.subs(dict[str | int, fmpq](rest.items())) for z, q in change.items()
+            }
         else:
             # Where the inputs are not affine they stay variables, tied to their laws by multipliers.
             top = degree_of(change) + degree_of(change) % 2 - self._laws.degree
@@ -136,7 +138,7 @@ class Codesign:
         bmi = self._program.margin_problem(normalization=normalization).bmi
 
         def is_done(iterate: Iterate) -> bool:
-            margins.append(-iterate.objective)
+            margins.append(-(iterate.objective or 0.0))
             earlier = margins[-_PATIENCE - 1] if len(margins) > _PATIENCE else -np.inf
             return (
                 margins[-1] > _ENOUGH or margins[-1] - earlier < _LEAST_GAIN * abs(earlier) < np.inf

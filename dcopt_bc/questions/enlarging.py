@@ -102,7 +102,7 @@ class Enlarger:
         cost = dict(zip(self._p, (-slope).tolist(), strict=True))
         return self._posed(weights / (weights @ shape.p), bounds, cost)
 
-    def _mean(self, shares: Floats) -> Floats:
+    def _mean(self, shares: np.ndarray) -> Floats:
         """The weights that give p's mean over these shares of the cloud."""
         volumes = shares * self._cloud.volumes
         return volumes @ self._values / volumes.sum()

@@ -105,7 +105,7 @@ def _survey(
     """The box has only those faces that the domain plainly lacks."""
     size, width = len(problem.variables), wanted[1] - wanted[0]
     given = narrowed(whole_box(problem), problem.modes[0].domain[0]) or whole_box(problem)
-    box = {}
+    box = dict[int, Interval]()
     for k in range(size):
         ends = [
             None

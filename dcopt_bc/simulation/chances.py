@@ -125,7 +125,7 @@ class _Walker:
         moves[:, :size] += np.einsum("pik,pk->pi", spread, kicks)
         if self._is_stiff:
             implicit = np.eye(frame.size) - self.length / 2 * dynamics.flows[0].jacobian(points)
-            moves = np.linalg.solve(implicit, moves[..., None])[..., 0]
+            moves = np.linalg.solve(implicit, moves[..., None])[..., 0].astype(float)
         return points + moves
 
 

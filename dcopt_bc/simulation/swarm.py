@@ -40,7 +40,7 @@ class Swarm:
         dynamics, size, random = self.dynamics, self._size, np.random.default_rng(seed)
         points, times = starts.copy(), np.zeros(starts.shape[:-1])
         centre, radius = dynamics.frame.centre[size:], dynamics.frame.radius[size:]
-        shares = random.integers(2, size=(starts.shape[-2], centre.size))
+        shares = random.integers(2, size=(starts.shape[-2], centre.size)).astype(float)
         for number in range(count):
             spend(_WORK_FOR_A_STEP + _WORK_FOR_AN_ENTRY * points.size * size)
             if number % _HELD_STEPS == 0:
