@@ -53,10 +53,10 @@ class Attraction:
                     return core
         return None
 
-    def descent(self, region: Cell, degree: int) -> Polynomial | None:
+    def descent(self, region: Cell, degree: int, budget: Budget) -> Polynomial | None:
         """One of this degree that falls all over the closed region but for the core, with its lemma."""
         assert self.core is not None
-        poser, budget = Poser(self._refuter, self._survey.frame), Budget(solve=np.inf)
+        poser = Poser(self._refuter, self._survey.frame)
         descent = poser.unknown(poser.monomials(degree)[1:])
         cell = (*region, *self._problem.disturbance_bounds(), Atom(-self.core, ">="))
         poser.require(cell, linear_sum((-1, poser.change(descent))))

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import chain, product
+from typing import Any
 
 import numpy as np
 
@@ -60,8 +61,9 @@ class Enlarger:
         """Of one solve."""
         return self._program.system.work
 
-    def polynomial(self, shape: Shape, tolerance: float) -> Polynomial:
-        """p with short coefficients."""
+    def polynomial(self, shape: Shape) -> Polynomial:
+        """p with coefficients as short as its margin allows."""
+        tolerance = max(shape.point[-1], MARGIN) / 30
         return shortened([*self._p.values()], shape.p, np.full(shape.p.size, tolerance))
 
     def first(self) -> Shape | None:
@@ -83,7 +85,7 @@ class Enlarger:
         weights = self._mean(self._values @ p >= 0)
         posed = self._posed(weights)
         found = self._solved(posed, self._start(posed, p=p / (weights @ p)), 0)
-        return found if found and found.point[-1] > 0 else None
+        return found if found and found.point[-1] > -MARGIN else None
 
     def larger(self, shape: Shape, reach: float, alternates: bool) -> Shape | None:
         """After steps up the gradient of the volume, which change p by at most this share."""
@@ -126,9 +128,12 @@ class Enlarger:
 
     def _solved(self, posed: MarginProblem, start: Floats, steps: int) -> Shape | None:
         work = self.work * (_SOLVES_IN_A_STEP if steps else 1)
-        result = self._refuter.engine.solve(
-            posed.bmi, work, self._budget, start=start, iteration_limit=steps
-        )
+        options: dict[str, Any] = {
+            "start": start,
+            "iteration_limit": steps,
+            "feasibility_tolerance": MARGIN,
+        }
+        result = self._refuter.engine.solve(posed.bmi, work, self._budget, **options)
         if (point := result.point) is None:
             return None
         p, v = point[[*self._p]], point[[*self._v]]

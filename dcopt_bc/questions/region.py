@@ -4,8 +4,6 @@ import logging
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 
-import numpy as np
-
 from dcopt_bc.algebra.work import Budget
 from dcopt_bc.kernel.argument import Basin
 from dcopt_bc.kernel.automaton import Polynomial
@@ -26,8 +24,8 @@ _FIRST_REACH, _LEAST_REACH, _MOST_REACH = 0.3, 0.01, 1.0
 _PATIENCE, _LEAST_GAIN = 3, 0.01
 # A proof is begun once the steps since the last one have taken this many times its work.
 _STEPS_FOR_A_PROOF = 2.0
-# For the coefficients in the frame, in turn.
-_TOLERANCES = 1e-4, 1e-7
+# A program of a proof may take this many times the work of a step's, and at least this much.
+_PROOF_SHARE, _LEAST_WORK = 5.0, 0.2
 
 
 class Regions:
@@ -46,7 +44,7 @@ class Regions:
         problem, degree = self._refuter.automaton, self._refuter.options.degree
         if problem.equilibrium and self.attraction.core is None:
             return
-        if (whole := self._basin(self._refuter.ring.constant(1), 2)) is not None:
+        if (whole := self._basin(self._refuter.ring.constant(1), 2, 0.0)) is not None:
             yield whole
             return
         shape, volumes = None, [0.0, 0.0]
@@ -88,8 +86,7 @@ class Regions:
         """The last that can be proved, going back by halves. It empties the list."""
         while waiting and waiting[-1].volume > self._proved_volume:
             budget, shape = Budget(), waiting[-1]
-            polynomials = (enlarger.polynomial(shape, tolerance) for tolerance in _TOLERANCES)
-            basin = next(filter(None, (self._basin(p, enlarger.degree) for p in polynomials)), None)
+            basin = self._basin(enlarger.polynomial(shape), enlarger.degree, enlarger.work)
             self._work_of_a_proof = budget.used
             logger.info("degree %d: %.4g, proved: %s", enlarger.degree, shape.volume, bool(basin))
             if basin is not None:
@@ -98,19 +95,18 @@ class Regions:
             del waiting[len(waiting) // 2 :]
         waiting.clear()
 
-    def _basin(self, polynomial: Polynomial, degree: int) -> Basin | None:
+    def _basin(self, polynomial: Polynomial, degree: int, step_work: float) -> Basin | None:
         """The claim about this region, if all of its obligations get a lemma."""
-        refuter, basin = self._refuter, Basin(polynomial, self._survey.box)
-        if not refuter.refute_all(
-            (cell for _, cell in invariance_obligations(refuter.automaton, basin)),
-            Budget(solve=np.inf),
-        ):
+        problem, basin = self._refuter.automaton, Basin(polynomial, self._survey.box)
+        budget = Budget(solve=max(_PROOF_SHARE * step_work, _LEAST_WORK))
+        cells = (cell for _, cell in invariance_obligations(problem, basin))
+        if not self._refuter.refute_all(cells, budget):
             return None
-        if (core := self.attraction.core if refuter.automaton.equilibrium else None) is None:
+        if not problem.equilibrium or (core := self.attraction.core) is None:
             return basin
-        region = closure_of(refuter.automaton, basin)
-        for own in degree, degree + 2, degree + 4:
-            if (descent := self.attraction.descent(region, own)) is not None:
-                return Basin(polynomial, basin.box, (core, descent))
-        logger.info("no descent")
+        with suppress(TooLarge):
+            for own in degree, degree + 2, degree + 4:
+                if descent := self.attraction.descent(closure_of(problem, basin), own, budget):
+                    return Basin(polynomial, basin.box, (core, descent))
+        logger.debug("no descent")
         return None
