@@ -1,7 +1,9 @@
 """What a solve returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum
+from os import PathLike
+from typing import Any
 
 from dcopt.bmi.multipliers import Multipliers
 from dcopt.support.arrays import Floats, frozen_floats
@@ -60,6 +62,8 @@ class Result:
     backend_seconds: float = 0.0
     multipliers: Multipliers | None = None
     stationarity: float | None = None
+    # When a search's bound rose, and to what. `history` has it only where the objective moved.
+    _bounds: tuple[tuple[float, float], ...] = field(default=(), kw_only=True)
 
     def __post_init__(self) -> None:
         if self.point is not None:
@@ -71,6 +75,23 @@ class Result:
         if self.objective is None or self.bound is None:
             return None
         return abs(self.objective - self.bound) / (abs(self.objective) or 1.0)
+
+    def plot(self, path: str | PathLike[str] | None = None) -> Any:
+        """A Matplotlib figure of the objective and the bound against time, saved if there is a path."""
+        from dcopt.chart import draw
+        from dcopt.shared.figures import save
+
+        steps = [*self.history, Iterate(0, self.objective, None, self.seconds, self.bound)]
+        objectives = [
+            (each.seconds, each.objective) for each in steps if each.objective is not None
+        ]
+        known = [(each.seconds, each.bound) for each in steps if each.bound is not None]
+        bounds = sorted([*self._bounds, *known], key=lambda pair: pair[0])
+        title = f"{self.status}" + ("" if self.gap is None else f", with a gap of {self.gap:.2g}")
+        figure = draw(objectives, bounds, self.seconds, title, managed=path is None)
+        if path is not None:
+            save(figure, path)
+        return figure
 
     def __repr__(self) -> str:
         figures = (("objective", self.objective), ("bound", self.bound))

@@ -1,7 +1,7 @@
 """The work of the `dcopt` command on one problem, which runs in a child process."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf
 from pathlib import Path
 from typing import Any
@@ -25,6 +25,7 @@ class Solve(Job[Record]):
     write: Path | None
     workers: int
     scheduler: str | None
+    is_drawn: bool
 
     def outputs(self) -> list[str]:
         return [] if self.write is None else [str(self.write)]
@@ -66,16 +67,18 @@ class Solve(Job[Record]):
                 executor=executor,
                 callback=report,
             )
-        return of_result(result)
+        return replace(of_result(result), drawn=result if self.is_drawn else None)
 
 
 @dataclass(frozen=True)
 class Control(Job[Record]):
-    """`options` go to `design`."""
+    """`options` go to `design`, and `structure` to `PID` unless it is None."""
 
     modules = "dcopt.control", "dcopt.solving"
     options: dict[str, Any]
     discrete: bool
+    structure: dict[str, float] | None
+    is_drawn: bool
 
     def read(self, files: Sequence[str]) -> Any:
         return [
@@ -88,9 +91,14 @@ class Control(Job[Record]):
         design = dcopt.control.design(
             plants,
             **self.options,
+            structure=None if self.structure is None else dcopt.control.PID(**self.structure),
             time_limit=reporter.clock.at_most(inf),
             callback=lambda best: reporter.progress(
-                figures(best, "value", "abscissa"), of_design(best)
+                figures(best, "value", "abscissa"), self._record(best)
             ),
         )
-        return of_design(design)
+        return self._record(design)
+
+    def _record(self, design: "dcopt.control.Design") -> Record:
+        is_drawn = self.is_drawn and design.gain is not None
+        return replace(of_design(design), drawn=design if is_drawn else None)

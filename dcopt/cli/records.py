@@ -1,6 +1,9 @@
 """What the `dcopt` command prints about one problem."""
 
+import logging
+from collections.abc import Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from dcopt.shared import console
@@ -13,6 +16,8 @@ if TYPE_CHECKING:
     from dcopt import Result
     from dcopt.control import Design
 
+logger = logging.getLogger(__name__)
+
 _LONGEST_ROW = 40
 _CODES = {"infeasible": Exit.REFUTED} | dict.fromkeys(
     ("optimal", "converged", "feasible"), Exit.SOLVED
@@ -21,10 +26,11 @@ _CODES = {"infeasible": Exit.REFUTED} | dict.fromkeys(
 
 @dataclass(frozen=True)
 class Record:
-    """The object that `--json` prints, and the lines that follow the message without it."""
+    """The object that `--json` prints, the lines that follow the message, and what to draw."""
 
     data: dict[str, Any]
     details: tuple[str, ...] = ()
+    drawn: "Result | Design | None" = None
 
 
 class _Printer(Batch[Record]):
@@ -41,6 +47,17 @@ class _Printer(Batch[Record]):
     nothing: str
     late: tuple[str, str]
     crashed: tuple[str, str]
+
+    def __init__(self, time_limit: float | None, as_json: bool, plots: list[Path]) -> None:
+        super().__init__(time_limit, as_json)
+        self._plots = plots
+
+    def follow_up(self, number: int, ending: Ending[Record]) -> None:
+        if self._plots and ending.value is not None and ending.value.drawn is not None:
+            with console.failure_noted(self.codes):
+                ending.value.drawn.plot(self._plots[number])
+        elif self._plots:
+            logger.warning("%s was not drawn: there is no result to draw", self._plots[number])
 
     def deliver(self, number: int, file: str, ending: Ending[Record]) -> Exit:
         record = ending.value or Record(dict.fromkeys(self.keys.split()))
@@ -64,7 +81,7 @@ class Solves(_Printer):
 
 
 class Designs(_Printer):
-    keys = "status value abscissa certified_value message seconds gain lyapunov"
+    keys = "status value abscissa certified_value message seconds gain lyapunov parameters"
     answer, nothing = "gain", "no controller was found"
     late = crashed = "not_found", "feasible"
 
@@ -80,7 +97,10 @@ def of_design(design: "Design") -> Record:
     """The record of a controller."""
     data = {key: _plain(getattr(design, key)) for key in Designs.keys.split()}
     rows = (f"K[{i}]: {_row(row)}" for i, row in enumerate(data["gain"] or ()))
-    return Record(data, (figures(design, "value", "abscissa"), *rows))
+    named = ", ".join(
+        f"{name} {_nested(each)}" for name, each in (data["parameters"] or {}).items()
+    )
+    return Record(data, (figures(design, "value", "abscissa"), *([named] if named else rows)))
 
 
 def figures(source: object, *names: str) -> str:
@@ -91,9 +111,15 @@ def figures(source: object, *names: str) -> str:
 
 
 def _plain(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _plain(each) for key, each in value.items()}
     if isinstance(value, tuple):
         return list(map(_plain, value))
     return str(value) if isinstance(value, str) else getattr(value, "tolist", lambda: value)()
+
+
+def _nested(value: Any) -> str:
+    return f"[{'; '.join(map(_row, value))}]" if isinstance(value, list) else f"{value:.10g}"
 
 
 def _row(values: list[float]) -> str:

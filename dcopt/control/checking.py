@@ -9,10 +9,10 @@ import numpy as np
 from dcopt.control.budget import Budget, OutOfTime, schur_cost
 from dcopt.control.hinf_norm import hinf_cost
 from dcopt.control.lyapunov import certificate, rigorous_loop
-from dcopt.control.measures import Measure, checked_value, is_stable, loop_cost, loop_poles
-from dcopt.control.plant import Plant, past_feedthrough
+from dcopt.control.measures import Measure, checked_value, growth, loop_cost, loop_poles
+from dcopt.control.plant import Plant, bare, controller_alone
 from dcopt.control.rigorous import Ball, Exact
-from dcopt.control.stability import decays_faster, is_surely_stable, unstable_block
+from dcopt.control.stability import decay_level, decays_faster, surely_decays_faster
 from dcopt.support.arrays import Floats
 
 # What a verdict takes besides an H-infinity norm, and a certificate, in Schur forms of the loop.
@@ -39,19 +39,25 @@ class Verdict:
 
 @dataclass(frozen=True)
 class Referee:
-    """Holds the requirements, in the user's units."""
+    """Holds the requirements, in the user's units.
+
+    `hinf_bound` is for the plants `bounded`. The controller's last `stable_states` must be stable.
+    """
 
     plants: Sequence[Plant]
     measure: Measure
-    hinf_bound: float | None
+    hinf_bound: float | None = None
+    bounded: Sequence[Plant] = ()
+    min_decay: float = 0.0
+    stable_states: int = 0
 
     @property
     def cost(self) -> float:
         """About what one verdict takes."""
         cost = _CHECK_COST[self.measure] * sum(map(loop_cost, self.plants))
-        if self.measure == "hinf" or self.hinf_bound is not None:
-            cost += sum(hinf_cost(len(p.A), p.B1.shape[1], len(p.C1)) for p in self.plants)
-        return cost
+        normed = self.plants if self.measure == "hinf" else self.bounded
+        cost += sum(hinf_cost(len(p.A), p.B1.shape[1], len(p.C1)) for p in normed)
+        return cost * (1.5 if self.min_decay else 1.0)
 
     @property
     def certificate_cost(self) -> float:
@@ -59,27 +65,31 @@ class Referee:
         return _CERTIFICATE_COST[self.measure] * sum(map(loop_cost, self.plants))
 
     def verdict(self, gain: Floats, budget: Budget) -> Verdict:
-        """Stability is proved, and the norms are recomputed."""
+        """Stability and decay are proved, and the norms are recomputed."""
         discrete = self.plants[0].discrete
         budget.require(loop_cost(self.plants[0]))
-        inner = past_feedthrough(gain, self.plants[0].D22)
-        poles = [loop_poles(plant, inner, budget) for plant in self.plants]
+        poles = [loop_poles(plant, gain, budget) for plant in self.plants]
         abscissa = max(float((np.abs(each) if discrete else each.real).max()) for each in poles)
         failed = Verdict("", abscissa)
         best = f"the best spectral {'radius' if discrete else 'abscissa'} was {abscissa:.6g}"
         if not abscissa < discrete:
             return replace(failed, message=f"no stabilising controller was found; {best}")
         for plant, each in zip(self.plants, poles, strict=True):
-            if not _is_proved_stable(plant, gain, is_stable(each, discrete, margin=0.0), budget):
+            if not _is_proved_below(float(discrete), plant, gain, each, budget):
                 reason = f"no controller was proved to stabilise; {best}, which may be rounding"
                 return replace(failed, message=reason)
         failed = replace(failed, stable=True)
+        if not self._decays(gain, poles, budget):
+            return replace(failed, message=f"no controller was proved to reach `min_decay`; {best}")
+        if not self._is_stable_alone(gain, budget):
+            return replace(failed, message="only controllers that are not stable were found")
         if self.hinf_bound is not None:
-            norm = self._worst(inner, "hinf", budget)
+            norm = _worst(self.bounded, gain, "hinf", budget)
             if not norm <= self.hinf_bound:
                 reason = "no controller within the H-infinity bound was found"
                 return replace(failed, message=f"{reason}; the best norm was {norm:.6g}")
-        value = abscissa if self.measure == "abscissa" else self._worst(inner, self.measure, budget)
+        is_norm = self.measure != "abscissa"
+        value = _worst(self.plants, gain, self.measure, budget) if is_norm else abscissa
         if not np.isfinite(value):
             reason = "no stabilising controller with a finite norm was found"
             return replace(failed, message=reason)
@@ -113,8 +123,19 @@ class Referee:
         matrices, levels = zip(*proofs, strict=True)
         return replace(verdict, lyapunov=matrices, certified_value=max(levels))
 
-    def _worst(self, gain: Floats, measure: Measure, budget: Budget) -> float:
-        return max(checked_value(plant, gain, measure, budget) for plant in self.plants)
+    def _decays(self, gain: Floats, poles: list[np.ndarray], budget: Budget) -> bool:
+        level = decay_level(self.min_decay, self.plants[0].dt, up=False)
+        return not self.min_decay or all(
+            _is_proved_below(level, plant, gain, each, budget)
+            for plant, each in zip(self.plants, poles, strict=True)
+        )
+
+    def _is_stable_alone(self, gain: Floats, budget: Budget) -> bool:
+        if not self.stable_states:
+            return True
+        alone = controller_alone(self.plants[0], self.stable_states)
+        poles = loop_poles(alone, gain, budget)
+        return _is_proved_below(float(alone.discrete), alone, gain, poles, budget)
 
     def _proved_abscissa(self, gain: Floats, computed: float, budget: Budget) -> float:
         """The computed abscissa or radius, raised where exact tests in the time left show it low."""
@@ -150,17 +171,24 @@ def _passes_through(plant: Plant, gain: Floats, budget: Budget) -> bool:
     return bool(loop.top.any())
 
 
-def _is_proved_stable(plant: Plant, gain: Floats, has_margin: bool, budget: Budget) -> bool:
-    """A loop that is stable only by the last digits of its data is of no use, and does not count."""
+def _worst(plants: Sequence[Plant], gain: Floats, measure: Measure, budget: Budget) -> float:
+    return max(checked_value(plant, gain, measure, budget) for plant in plants)
+
+
+def _is_proved_below(
+    level: float, plant: Plant, gain: Floats, poles: np.ndarray, budget: Budget
+) -> bool:
+    """Whether the loop's abscissa or radius is below the level. `poles` are the computed ones.
+
+    A loop that is so only by the last digits of its data is of no use, and does not count.
+    """
     budget.require(schur_cost(len(plant.A)))
-    plant = Plant(plant.A, plant.B, plant.C, D22=plant.D22, dt=plant.dt)
+    plant, discrete = bare(plant), plant.discrete
     with suppress(np.linalg.LinAlgError):
-        if is_surely_stable(rigorous_loop(plant, gain, Ball, budget), plant.discrete):
+        if surely_decays_faster(rigorous_loop(plant, gain, Ball, budget), level, discrete):
             return True
     with suppress(np.linalg.LinAlgError, OutOfTime):
-        if has_margin:
-            loop = rigorous_loop(
-                plant, gain, Exact, Budget(budget.share(0.7).at_most(_LONGEST_TEST))
-            )
-            return unstable_block(loop, plant.discrete) is None
+        if growth(poles, discrete).max() + discrete < level - 1e-13 * np.abs(poles).max():
+            part = Budget(budget.share(0.7).at_most(_LONGEST_TEST))
+            return decays_faster(rigorous_loop(plant, gain, Exact, part), level, discrete)
     return False

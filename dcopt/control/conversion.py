@@ -7,6 +7,7 @@ import numpy as np
 from scipy.sparse import issparse
 
 from dcopt import InputError
+from dcopt.control.transfer import Fraction, Realisation, realised
 from dcopt.support.arrays import Floats
 
 
@@ -27,8 +28,32 @@ def real_array(value: Any, name: str) -> Floats:
     raise InputError(f"{name} must hold real numbers, which this {kind} does not")
 
 
-def state_space(system: Any, name: str) -> tuple[Floats, Floats, Floats, Floats]:
-    """The matrices A, B, C and D of an object that has them."""
+def is_system(value: Any) -> bool:
+    """Whether this is a state-space system or a transfer function, of python-control or SciPy."""
+    forms = ("A", "B", "C", "D"), ("num", "den"), ("zeros", "poles", "gain")
+    return any(all(hasattr(value, name) for name in form) for form in forms)
+
+
+def _fractions(system: Any, name: str) -> list[list[Fraction]]:
+    """python-control has a list for each entry, and SciPy one denominator for one input."""
+    system = system if hasattr(system, "num") else system.to_tf()
+    tops, bottoms = system.num, system.den
+    if isinstance(bottoms, np.ndarray) and bottoms.ndim == 1:
+        tops = [[top] for top in np.atleast_2d(tops)]
+        bottoms = [[bottoms]] * len(tops)
+    return [
+        [
+            (real_array(top, name), real_array(bottom, name))
+            for top, bottom in zip(*row, strict=True)
+        ]
+        for row in zip(tops, bottoms, strict=True)
+    ]
+
+
+def state_space(system: Any, name: str) -> Realisation:
+    """The matrices A, B, C and D of a system."""
+    if not hasattr(system, "A"):
+        return realised(_fractions(system, name), bool(getattr(system, "dt", None)), name)
     A, B, C, D = (np.atleast_2d(real_array(getattr(system, m), f"{m} of {name}")) for m in "ABCD")
     if (E := getattr(system, "E", None)) is not None:
         E = np.atleast_2d(real_array(E, f"E of {name}"))

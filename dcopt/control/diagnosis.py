@@ -12,7 +12,7 @@ from dcopt.control.budget import Budget, OutOfTime, schur_cost
 from dcopt.control.measures import growth
 from dcopt.control.plant import Plant
 from dcopt.control.rigorous import INTEGER_COST, Exact
-from dcopt.control.stability import unstable_block
+from dcopt.control.stability import decay_level, decays_faster, unstable_block
 from dcopt.control.unreached import unreached
 from dcopt.support.arrays import Floats
 
@@ -21,15 +21,21 @@ _NEARLY = 1e-8
 _MODES_TRIED = 3
 
 
-def fixed_unstable_mode(plants: Sequence[Plant], budget: Budget) -> str | None:
-    """Why no controller stabilises the plants, or None if that was not proved in time."""
+def fixed_mode(plants: Sequence[Plant], min_decay: float, budget: Budget) -> str | None:
+    """Why no controller makes the loops decay so fast, or None if that was not proved in time."""
+    discrete, level = plants[0].discrete, decay_level(min_decay, plants[0].dt, up=True)
     # What the zeros of the matrices show is cheap, so it goes first for all plants.
     for hidden_part in (_unconnected, _cancelled):
-        for plant, A, B, subject, reason in _sides(plants):
+        for _, A, B, subject, reason in _sides(plants):
             with suppress(OutOfTime, MemoryError):
                 part = hidden_part(A, B, budget.share(0.7))
-                if part.top.size and (block := unstable_block(part, plant.discrete)) is not None:
-                    return f"{subject} is not {reason} {_worst_mode(block, plant.discrete)}"
+                if not part.top.size:
+                    continue
+                if (block := unstable_block(part, discrete)) is not None:
+                    return f"{subject} is not {reason} {_worst_mode(block, discrete, 0.0)}"
+                if min_decay and not decays_faster(part, level, discrete):
+                    cause = f"{reason.partition(': ')[2]} {_worst_mode(part, discrete, level)}"
+                    return f"{subject} cannot decay as fast as `min_decay`: {cause}"
     return None
 
 
@@ -76,14 +82,14 @@ def _cancelled(A: Floats, B: Floats, budget: Budget) -> Exact:
     return unreached(Exact.of(A[np.ix_(kept, kept)], budget), Exact.of(B[kept], budget))[1]
 
 
-def _worst_mode(block: Exact, discrete: bool) -> str:
+def _worst_mode(block: Exact, discrete: bool, level: float) -> str:
     with suppress(OutOfTime, OverflowError, np.linalg.LinAlgError):
         block.budget.require(schur_cost(len(block.top)))
         poles = np.linalg.eigvals(block.ball().centre)
         pole = complex(poles[growth(poles, discrete).argmax()])
-        # The mode is known not to be stable, whatever rounding made of it.
-        return _named(pole if discrete else complex(max(0.0, pole.real), pole.imag))
-    return "an unstable mode"
+        # The mode is known to reach the level, whatever rounding made of it.
+        return _named(pole if discrete else complex(max(level, pole.real), pole.imag))
+    return "a slow mode" if level else "an unstable mode"
 
 
 def _named(pole: complex) -> str:

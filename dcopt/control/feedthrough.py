@@ -8,7 +8,7 @@ import numpy as np
 
 from dcopt.control.budget import Budget, OutOfTime, schur_cost
 from dcopt.control.measures import feedthrough_terms, has_feedthrough
-from dcopt.control.plant import Plant
+from dcopt.control.plant import Plant, changed, past_feedthrough
 from dcopt.control.rigorous import Exact
 from dcopt.control.unreached import left_kernel
 from dcopt.support.arrays import Floats
@@ -58,6 +58,18 @@ def nearly_cancelling_gain(
     if found is None or any(has_feedthrough(plant, found, 30 * _ROUNDING) for plant in plants):
         return None
     return found
+
+
+def passage(plant: Plant, gain: Floats) -> Plant:
+    """A plant such that a change of this gain with D12·ΔK·D21 = 0 keeps the feedthrough as it is.
+
+    With D22, no control that passes to y or z may change its answer to w.
+    """
+    if not (plant.D22.any() and plant.D12.any()):
+        return plant
+    passing = np.eye(len(gain))[plant.D12.any(axis=0) | plant.D22.any(axis=0)]
+    seen = plant.D21 + plant.D22 @ past_feedthrough(gain, plant.D22) @ plant.D21
+    return changed(plant, C1=None, D11=None, D12=passing, D21=seen)
 
 
 def _within(

@@ -7,8 +7,9 @@ import numpy as np
 
 from dcopt.control.budget import UNLIMITED, Budget
 from dcopt.control.measures import STABILITY_MARGIN, Measure, checked_value, is_stable, loop_poles
-from dcopt.control.plant import Plant, transposed
+from dcopt.control.plant import Plant, transposed, without_last_states
 from dcopt.control.structure import Structure
+from dcopt.control.trail import Attempt
 from dcopt.support.arrays import Floats
 
 # A loop with this many times the least margin needs no more work when stability is all that is asked.
@@ -24,6 +25,12 @@ class Goal:
 
     Poles count as stable if they are inside by `margin`. An evaluation that would not end
     within the `budget` raises `OutOfTime`.
+
+    Attributes:
+        bounded: The plants that `hinf_bound` is for.
+        slowed: The plants, changed so that their loops are stable only if they decay by `decay`.
+        controller: A plant whose loop is the controller alone, if that must be stable.
+        filters: A PID's usual filter rates, at their places in the gain.
     """
 
     plants: Sequence[Plant]
@@ -34,52 +41,114 @@ class Goal:
     order: int = 0
     margin: float = STABILITY_MARGIN
     budget: Budget = UNLIMITED
+    bounded: Sequence[Plant] = ()
+    decay: float = 0.0
+    slowed: Sequence[Plant] = ()
+    controller: Sequence[Plant] = ()
+    filters: Floats | None = None
+
+    @property
+    def guards(self) -> list[Plant]:
+        """Other plants whose loops must be stable."""
+        return [*self.slowed, *self.controller]
 
     def stabilizing(self) -> "Goal":
         """The goal of being stable with some margin."""
         target = self.plants[0].discrete - _COMFORT * self.margin
-        return replace(self, measure="abscissa", hinf_bound=None, target=target)
+        plants = [*(self.slowed or self.plants), *self.controller]
+        free = replace(self, hinf_bound=None, bounded=(), slowed=(), controller=())
+        return replace(free, plants=plants, measure="abscissa", target=target)
 
     def idle_gain(self) -> Floats:
         """The allowed gain nearest to a controller that does nothing, and whose states are stable."""
-        gain = np.zeros(self.structure.offset.shape)
-        if self.order and not self.plants[0].discrete:
-            gain[-self.order :, -self.order :] = -np.diag(np.linspace(1.0, 2.0, self.order))
-        return self.structure.nearest(gain)
+        if self.filters is not None:
+            return self.structure.nearest(self.filters)
+        static = np.zeros(np.subtract(self.structure.offset.shape, self.order))
+        return self.structure.nearest(self.raised(Attempt(static, 1, np.inf)))
+
+    def least_speed(self, attempt: Attempt) -> float:
+        """How fast a new state must decay, in continuous time, not to spoil this attempt."""
+        is_rate = self.measure == "abscissa" and np.isfinite(attempt.value)
+        return 2 * (self.decay + (max(-attempt.value, 0.0) if is_rate else 0.0))
+
+    def raised(self, attempt: Attempt) -> Floats:
+        """The gain of an attempt of any lower order, with idle stable states up to this one."""
+        if not (added := len(self.structure.offset) - len(attempt.gain)):
+            return attempt.gain
+        gain = np.pad(attempt.gain, (0, added))
+        if not self.plants[0].discrete:
+            speeds = np.linspace(1.0, 2.0, added) + self.least_speed(attempt)
+            gain[-added:, -added:] = -np.diag(speeds)
+        return self.structure.within_bounds(gain)
+
+    def can_idle_from(self, order: int) -> bool:
+        """Whether the states beyond this order may be idle and stable."""
+        lower, upper, count = self.structure.lower, self.structure.upper, self.order - order
+        fits = (lower <= 0) & (upper >= 0)
+        if not self.plants[0].discrete:
+            np.fill_diagonal(fits[-count:, -count:], lower[-count:, -count:].diagonal() < 0)
+        return bool(fits[-count:].all() and fits[:, -count:].all())
+
+    def lowered(self, order: int) -> "Goal":
+        """The same goal for a controller with fewer states."""
+        if not (count := self.order - order):
+            return self
+        goal = self._with_plants(
+            lambda plants: [without_last_states(p, count) for p in plants if len(p.A) > count]
+        )
+        return replace(goal, order=order, structure=self.structure.without_last(count))
 
     def transposed(self) -> "Goal":
         """The same goal for the transposed gain."""
+        goal = self._with_plants(lambda plants: list(map(transposed, plants)))
+        return replace(goal, structure=self.structure.transposed())
+
+    def _with_plants(self, change: Callable[[Sequence[Plant]], list[Plant]]) -> "Goal":
         return replace(
-            self, plants=list(map(transposed, self.plants)), structure=self.structure.transposed()
+            self,
+            plants=change(self.plants),
+            bounded=change(self.bounded),
+            slowed=change(self.slowed),
+            controller=change(self.controller),
         )
 
     def stages(self) -> list["Goal"]:
         """Goals that lead up to this one: each gives a feasible start for the next."""
-        stages = [] if self.measure == "abscissa" else [self.stabilizing()]
+        stages = [self.stabilizing()] if self.measure != "abscissa" or self.guards else []
         if self.hinf_bound is not None:
-            target = 0.99 * self.hinf_bound
-            stages.append(replace(self, measure="hinf", hinf_bound=None, target=target))
+            free = replace(self, plants=self.bounded, bounded=(), hinf_bound=None)
+            stages.append(replace(free, measure="hinf", target=0.99 * self.hinf_bound))
         return [*stages, self]
 
     def stabilizes(self, gain: Floats) -> bool:
         """Whether every closed loop is stable."""
-        try:
-            poles = (loop_poles(plant, gain, self.budget) for plant in self.plants)
-            return all(is_stable(each, self.plants[0].discrete, self.margin) for each in poles)
-        except np.linalg.LinAlgError:
-            return False
+        return self._are_stable(self.plants, gain)
 
-    def worst(self, gain: Floats, measure: Measure) -> float:
-        """The largest checked value over the plants."""
-        return max(checked_value(plant, gain, measure, self.budget) for plant in self.plants)
+    def is_usable(self, attempt: Attempt) -> bool:
+        """Whether the attempt meets every requirement. An abscissa must be that of a stable loop."""
+        if attempt.shortfall or self.measure != "abscissa":
+            return not attempt.shortfall
+        return attempt.value < self.plants[0].discrete - self.margin
 
     def value(self, gain: Floats) -> float:
         """The checked objective, which is infinite where a requirement is not met."""
         if self.measure != "abscissa" and not self.stabilizes(gain):
             return np.inf
-        if self.hinf_bound is not None and self.worst(gain, "hinf") > self.hinf_bound:
+        if not self._are_stable(self.guards, gain):
             return np.inf
-        return self.worst(gain, self.measure)
+        if self.hinf_bound and self._worst(self.bounded, gain, "hinf") > self.hinf_bound:
+            return np.inf
+        return self._worst(self.plants, gain, self.measure)
+
+    def _are_stable(self, plants: Sequence[Plant], gain: Floats) -> bool:
+        try:
+            poles = (loop_poles(plant, gain, self.budget) for plant in plants)
+            return all(is_stable(each, self.plants[0].discrete, self.margin) for each in poles)
+        except np.linalg.LinAlgError:
+            return False
+
+    def _worst(self, plants: Sequence[Plant], gain: Floats, measure: Measure) -> float:
+        return max(checked_value(plant, gain, measure, self.budget) for plant in plants)
 
     def size_of(self, value: float) -> float:
         """What progress is relative to: for a spectral radius, its distance from 1."""

@@ -68,6 +68,11 @@ class _Response:
         return np.linalg.svd(C @ states + D, compute_uv=False)[:, 0].astype(float)
 
 
+def largest_gains(loop: Loop, frequencies: Floats) -> Floats:
+    """The largest singular value of the continuous loop at each frequency."""
+    return _Response(loop, UNLIMITED)(frequencies)
+
+
 def in_balanced_states(loop: Loop) -> tuple[Loop, Floats]:
     """The loop in states x / scale, which are exact since the scales are powers of two."""
     corner = np.abs(loop.B).sum(axis=1)[:, None], np.abs(loop.C).sum(axis=0)[None]

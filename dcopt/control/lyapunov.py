@@ -11,7 +11,7 @@ from dcopt.control.budget import RICCATI_COST, Budget, schur_cost
 from dcopt.control.gramians import gramian
 from dcopt.control.hinf_norm import as_continuous, in_balanced_states
 from dcopt.control.measures import Measure
-from dcopt.control.plant import Loop, Plant, closed_loop, past_feedthrough
+from dcopt.control.plant import Loop, Plant, closed_loop
 from dcopt.control.rigorous import Ball, Exact
 from dcopt.control.stability import decay
 from dcopt.support.arrays import Floats
@@ -25,7 +25,7 @@ def certificate(
     plant: Plant, gain: Floats, measure: Measure, value: float, budget: Budget
 ) -> tuple[Floats, float] | None:
     """A P ≻ 0 and the level that it proves, which is a little above `value`."""
-    loop = closed_loop(plant, past_feedthrough(gain, plant.D22))
+    loop = closed_loop(plant, gain)
     balanced, scale = in_balanced_states(loop)
     kinds = (Ball, Exact) if len(scale) <= _MOST_EXACT else (Ball,)
     for slack in _SLACKS:

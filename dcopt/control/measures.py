@@ -7,7 +7,7 @@ import numpy as np
 from dcopt.control.budget import UNLIMITED, Budget, product_cost, schur_cost
 from dcopt.control.gramians import gramian
 from dcopt.control.hinf_norm import as_continuous, hinf_norm, in_balanced_states, peak
-from dcopt.control.plant import Loop, Plant, closed_loop
+from dcopt.control.plant import Loop, Plant, closed_loop, past_feedthrough
 from dcopt.support.arrays import Floats
 
 Measure = Literal["abscissa", "h2", "hinf"]
@@ -37,7 +37,7 @@ def loop_cost(plant: Plant) -> float:
 def loop_poles(plant: Plant, gain: Floats, budget: Budget) -> np.ndarray:
     """The poles of the closed loop."""
     budget.require(loop_cost(plant))
-    return np.linalg.eigvals(plant.A + plant.B @ gain @ plant.C)
+    return np.linalg.eigvals(plant.A + plant.B @ past_feedthrough(gain, plant.D22) @ plant.C)
 
 
 def checked_value(
@@ -65,13 +65,14 @@ def checked_value(
 
 def feedthrough_terms(plant: Plant, gain: Floats) -> Floats:
     """The size of the terms in each entry of the feedthrough from w to z."""
-    return np.abs(plant.D11) + np.abs(plant.D12) @ np.abs(gain) @ np.abs(plant.D21)
+    inner = past_feedthrough(gain, plant.D22)
+    return np.abs(plant.D11) + np.abs(plant.D12) @ np.abs(inner) @ np.abs(plant.D21)
 
 
 def has_feedthrough(plant: Plant, gain: Floats, rounding: float = 1e-12) -> bool:
     """Whether a continuous loop passes w straight to z, beyond this share of the terms."""
     terms = feedthrough_terms(plant, gain)
-    direct = plant.D11 + plant.D12 @ gain @ plant.D21
+    direct = plant.D11 + plant.D12 @ past_feedthrough(gain, plant.D22) @ plant.D21
     return not plant.discrete and not (np.abs(direct) <= rounding * terms).all()
 
 
@@ -99,16 +100,25 @@ class Gradients:
 
     def __call__(self, gain: Floats, measure: Measure) -> tuple[float, Floats]:
         self._budget.require(2 * self._cost)
-        loop = closed_loop(self._plant, gain)
         try:
-            if measure == "abscissa":
-                return self._abscissa(loop)
-            poles = np.linalg.eigvals(loop.A)
-            if is_stable(poles, loop.discrete, self._margin):
-                return self._hinf(loop, poles) if measure == "hinf" else self._h2(gain, loop)
+            value, slope = self._past_feedthrough(gain, measure)
         except (np.linalg.LinAlgError, ValueError):
             return np.inf, 0 * gain
-        return np.inf, 0 * gain
+        if (direct := self._plant.D22).any():
+            inner = past_feedthrough(gain, direct)
+            slope = slope + (inner @ direct).T @ slope
+            slope = slope + slope @ (direct @ inner).T
+        return value, slope
+
+    def _past_feedthrough(self, gain: Floats, measure: Measure) -> tuple[float, Floats]:
+        """The value, and its gradient by the gain from y less D22·u."""
+        loop = closed_loop(self._plant, gain)
+        if measure == "abscissa":
+            return self._abscissa(loop)
+        poles = np.linalg.eigvals(loop.A)
+        if not is_stable(poles, loop.discrete, self._margin):
+            return np.inf, 0 * gain
+        return self._hinf(loop, poles) if measure == "hinf" else self._h2(gain, loop)
 
     def _abscissa(self, loop: Loop) -> tuple[float, Floats]:
         poles, right = np.linalg.eig(loop.A)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 
 from dcopt import InputError
-from dcopt.control.conversion import real_array, sampling_time, state_space
+from dcopt.control.conversion import is_system, real_array, sampling_time, state_space
 from dcopt.support.arrays import Floats, frozen_floats
 
 logger = logging.getLogger(__name__)
@@ -21,6 +21,11 @@ SIGNALS = {
     "C1": ("z", "x"), "D11": ("z", "w"), "D12": ("z", "u"),
     "C": ("y", "x"), "D21": ("y", "w"), "D22": ("y", "u"),
 }  # fmt: skip
+
+
+# Some of the inputs w, and some of the outputs z.
+Channel = tuple[list[int] | slice, list[int] | slice]
+WHOLE: Channel = slice(None), slice(None)
 
 
 class Loop(NamedTuple):
@@ -104,14 +109,14 @@ class Plant:
     def from_statespace(
         cls, system: Any, measurements: int | None = None, controls: int | None = None
     ) -> Self:
-        """A python-control `StateSpace` whose last outputs are y and whose last inputs are u.
+        """A `StateSpace` or `TransferFunction` whose last outputs are y and last inputs are u.
 
         By default all of them are.
         """
-        if not all(hasattr(system, name) for name in "ABCD"):
-            advice = "; convert it with `control.ss`" if hasattr(system, "num") else ""
+        if not is_system(system):
+            kind = type(system).__name__
             raise InputError(
-                f"a plant must be a Plant or a StateSpace, not {type(system).__name__}{advice}"
+                f"a plant must be a Plant, a StateSpace or a TransferFunction, not {kind}"
             )
         A, B, C, D = state_space(system, "the plant")
         for name, count in (("measurements", measurements), ("controls", controls)):
@@ -144,7 +149,8 @@ def gain_shape(plant: Plant) -> tuple[int, int]:
 
 
 def closed_loop(plant: Plant, gain: Floats) -> Loop:
-    """The loop with u = Ky, for a plant without D22."""
+    """The loop with u = Ky. `LinAlgError` if D22 makes it ill-posed."""
+    gain = past_feedthrough(gain, plant.D22)
     state, output = plant.B @ gain, plant.D12 @ gain
     return Loop(
         plant.A + state @ plant.C,
@@ -186,6 +192,43 @@ def with_controller_states(plant: Plant, order: int) -> Plant:
         corner = np.eye(order) if name in ("B", "C") else np.zeros(shape)
         matrices[name] = block_diag(getattr(plant, name), corner)
     return Plant(**matrices, dt=plant.dt)
+
+
+def without_last_states(plant: Plant, count: int) -> Plant:
+    """Takes some of the states of `with_controller_states` off again."""
+    kept = {signal: slice(None if signal in "wz" else -count or None) for signal in "xuywz"}
+    parts = {name: getattr(plant, name)[kept[a], kept[b]] for name, (a, b) in SIGNALS.items()}
+    return Plant(**parts, dt=plant.dt)
+
+
+def on_channel(plant: Plant, channel: Channel) -> Plant:
+    """The plant with only these of the inputs w and of the outputs z."""
+    kept = dict.fromkeys("xuy", slice(None)) | dict[str, Any](zip("wz", channel, strict=True))
+    parts = {name: getattr(plant, name)[kept[a]][:, kept[b]] for name, (a, b) in SIGNALS.items()}
+    return Plant(**parts, dt=plant.dt)
+
+
+def bare(plant: Plant) -> Plant:
+    """The plant without w and z."""
+    return Plant(plant.A, plant.B, plant.C, D22=plant.D22, dt=plant.dt)
+
+
+def slowed(plant: Plant, decay: float) -> Plant:
+    """A plant whose loop is stable exactly if this one's decays at a rate above `decay` a step."""
+    if plant.discrete:
+        return changed(bare(plant), A=plant.A * np.exp(decay), B=plant.B * np.exp(decay))
+    return changed(bare(plant), A=plant.A + decay * np.eye(len(plant.A)))
+
+
+def controller_alone(plant: Plant, order: int) -> Plant:
+    """The states that `with_controller_states` adds. Their loop has the controller's own poles."""
+    own = slice(-order, None)
+    return Plant(plant.A[own, own], plant.B[own], plant.C[:, own], dt=plant.dt)
+
+
+def changed(plant: Plant, **matrices: Any) -> Plant:
+    """The plant with other matrices in the place of some."""
+    return Plant(**vars(plant) | matrices)
 
 
 def _matrix(value: ArrayLike, name: str, sizes: dict[str, tuple[int, str]]) -> Floats:

@@ -1,11 +1,12 @@
 """Reads a plant from a JSON or `.mat` file."""
 
 from os import PathLike
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
-from dcopt.control.plant import SIGNALS, Plant
+from dcopt.control.plant import SIGNALS, Plant, changed
 from dcopt.files import fields
 from dcopt.files.matlab import Structure, read_structure, warn_unused
 from dcopt.files.reading import format_suffix
@@ -13,7 +14,7 @@ from dcopt.support.arrays import Floats
 from dcopt.support.errors import InputError
 from dcopt.support.textio import read_json
 
-_MOST_STATES = 1000
+_MOST_STATES, _MOST_TRANSFER_STATES = 1000, 200
 # What MATLAB and the textbooks call some of the plant's fields.
 _OTHER_NAMES = {"B2": "B", "C2": "C", "D": "D22", "Ts": "dt"}
 _FIELDS = (*SIGNALS, "E", "dt", *_OTHER_NAMES)
@@ -31,7 +32,8 @@ _WORST_CONDITION = 1e8
 def read_plant(path: str | PathLike[str]) -> Plant:
     """The plant with the file's matrices A, B and C, any of the others, and optionally `dt`.
 
-    With an invertible `E`, it is E dx/dt = Ax + B1 w + Bu, solved for dx/dt.
+    With an invertible `E`, it is E dx/dt = Ax + B1 w + Bu, solved for dx/dt. JSON may have a
+    transfer function, `num` and `den`, instead.
     """
     if format_suffix(path) == ".mat":
         _, model = read_structure(path, ["A"])
@@ -42,8 +44,46 @@ def read_plant(path: str | PathLike[str]) -> Plant:
         return plant
     document = read_json(path)
     with fields.errors_in(path):
+        if isinstance(document, dict) and "num" in document and "A" not in document:
+            return _transfer_function(document)
         fields.table(document, "the plant", "A", (*_FIELDS, *_LABELS))
         return _plant({key: _array(document[key], key) for key in _FIELDS if key in document})
+
+
+def _transfer_function(document: dict[str, Any]) -> Plant:
+    fields.table(document, "the plant", ("num", "den"), ("dt", "Ts", "nmeas", "ncon", *_LABELS))
+    tops, bottoms = (_polynomials(document[key], key) for key in ("num", "den"))
+    if len(bottoms) == len(bottoms[0]) == 1:
+        bottoms = [bottoms[0] * len(row) for row in tops]
+    if {len(row) for row in (*tops, *bottoms)} != {len(tops[0])} or len(tops) != len(bottoms):
+        raise InputError("`num` and `den` need as many rows, all of one length")
+    states = sum(each.size - 1 for row in bottoms for each in row)
+    fields.whole(states, "the sum of the degrees in `den`", 1, _MOST_TRANSFER_STATES)
+    times = {key: _array(document[key], key) for key in ("dt", "Ts") if key in document}
+    dt = _sampling_time(_under_own_names({key: each for key, each in times.items() if each.size}))
+    counts = (
+        fields.whole(document[key], key, 1, most) if key in document else None
+        for key, most in (("nmeas", len(tops)), ("ncon", len(tops[0])))
+    )
+    return Plant.from_statespace(SimpleNamespace(num=tops, den=bottoms, dt=dt), *counts)
+
+
+def _polynomials(value: Any, key: str) -> list[list[Floats]]:
+    """One list of coefficients, or for each output a list of them for each input."""
+    if not (isinstance(value, list) and any(isinstance(row, list) for row in value)):
+        return [[fields.vector(value, key)]]
+    if not all(
+        isinstance(row, list) and row and all(isinstance(e, list) for e in row) for row in value
+    ):
+        raise InputError(f"`{key}` must be a list of coefficients, or rows of such lists")
+    return [[fields.vector(each, key) for each in row] for row in value]
+
+
+def _sampling_time(arrays: dict[str, Floats]) -> float:
+    """MATLAB marks a discrete plant with no stated sampling time by -1."""
+    if (times := arrays.get("dt", np.zeros(1))).size != 1:
+        raise InputError(f"the sampling time must be one number, not {times.size}")
+    return 1.0 if times.item() == -1 else times.item()
 
 
 def _array(value: Any, key: str) -> Floats:
@@ -59,16 +99,13 @@ def _plant(arrays: dict[str, Floats]) -> Plant:
         if key not in given:
             raise InputError(f"the plant's matrix `{key}` is missing or empty")
     fields.whole(len(given["A"]), "the order of A", 1, _MOST_STATES)
-    for key, array in given.items():
+    for array in given.values():
         fields.check_size(0, max(array.shape) ** 2)
-        if key == "dt" and array.size != 1:
-            raise InputError(f"the sampling time must be one number, not {array.size}")
-    dt, descriptor = given.pop("dt", np.zeros(1)).item(), given.pop("E", None)
+    dt, descriptor = _sampling_time(given), given.pop("E", None)
     matrices: dict[str, Any] = {
         key: array for key, array in given.items() if not (key[0] == "D" and _is_zero(array))
     }
-    # MATLAB marks a discrete plant with no stated sampling time by -1.
-    plant = Plant(**matrices, dt=1.0 if dt == -1 else dt)
+    plant = Plant(**matrices | {"dt": dt})
     return plant if descriptor is None else _explicit(plant, descriptor)
 
 
@@ -108,7 +145,7 @@ def _explicit(plant: Plant, descriptor: Floats) -> Plant:
     }
     for key, matrix in solved.items():
         fields.check_numbers(matrix, f"inv(E) {key}")
-    return Plant(**vars(plant) | solved)
+    return changed(plant, **solved)
 
 
 def _refuse_other_meanings(model: Structure, plant: Plant) -> None:

@@ -5,7 +5,7 @@ A weak Wolfe line search needs neither.
 """
 
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -18,7 +18,10 @@ Function = Callable[[Floats], tuple[float, Floats]]
 
 _MOST_STEPS = 2000
 _PATIENCE = 25
-_PENALTY = 10.0
+# What breaking a requirement by its own size costs, in objectives. Too little gets the next.
+_PENALTIES = (10.0, 300.0, 1e4)
+# The penalty begins this share inside a requirement, so that steps round it are allowed.
+_INSIDE = 1e-6
 # How many steps from the end a gain is checked, until one has the value that it seemed to have.
 _STEPS_BACK = (1, 2, 4, 16, 64, 256)
 # With more parameters, a dense inverse Hessian is too large, and only the last steps are kept.
@@ -69,55 +72,98 @@ def polish(
 
     Steps go on while a run of them gains the share `progress`.
     """
-    if deadline.passed or goal.is_met(best):
-        return gain
+    for penalty in _PENALTIES:
+        if deadline.passed or goal.is_met(best):
+            break
+        objective = _Objective(goal, penalty * (goal.size_of(best) or 1.0), note)
+        steps = _descent(goal, objective, gain, deadline, progress)
+        # An optimiser finds the errors of a quick evaluation, so the careful one has the last word.
+        for candidate, seemed in steps:
+            if (value := goal.value(candidate)) < best:
+                gain, best = candidate, value
+                note(gain, best, True)
+            if value <= seemed + 1e-5 * abs(seemed):
+                break
+        if objective.least_excess < 100 * _INSIDE:
+            break
+    return gain
+
+
+def _descent(
+    goal: Goal, objective: "_Objective", gain: Floats, deadline: Deadline, progress: float
+) -> list[tuple[Floats, float]]:
+    """Gains from the end of a descent backwards, with the values that they seemed to have."""
     structure, values, path = goal.structure, [], deque[Floats](maxlen=_STEPS_BACK[-1] + 1)
-    for parameters, value in _bfgs(_objective(goal, note), structure.parameters(gain), deadline):
+    for parameters, value in _bfgs(objective, structure.parameters(gain), deadline):
         values.append(value)
         path.append(parameters)
         gain_of_late = values[-_PATIENCE] - value if len(values) > _PATIENCE else np.inf
         slow = gain_of_late <= progress * goal.size_of(value)
         if slow or goal.is_met(value) or len(values) > _MOST_STEPS:
             break
-    # An optimiser finds the errors of a quick evaluation, so the careful one has the last word.
-    for back in _STEPS_BACK:
-        if back < len(path):
-            candidate = structure.nearest(structure.gain(path[-back]))
-            if (value := goal.value(candidate)) < best:
-                gain, best = candidate, value
-                note(gain, best, True)
-            if value <= values[-back] + 1e-5 * abs(values[-back]):
-                break
-    return gain
+    steps = [
+        (structure.nearest(structure.gain(path[-back])), values[-back])
+        for back in _STEPS_BACK
+        if back < len(path)
+    ]
+    return [objective.best_allowed, *steps] if objective.best_allowed else steps
 
 
-def _objective(goal: Goal, note: Note) -> Function:
-    structure = goal.structure
-    plants = [Gradients(plant, goal.budget, goal.margin) for plant in goal.plants]
+class _Objective:
+    """The quick value and its gradient, with a penalty on what breaks a requirement.
 
-    def worst(gain: Floats, measure: Measure) -> tuple[float, Floats]:
-        return max((plant(gain, measure) for plant in plants), key=lambda pair: pair[0])
+    Attributes:
+        least_excess: By how much the point with the least value breaks the requirements.
+        best_allowed: Where there are requirements, the best gain that met them, and its value.
+    """
 
-    def objective(parameters: Floats) -> tuple[float, Floats]:
+    def __init__(self, goal: Goal, penalty: float, note: Note) -> None:
+        self._goal, self._penalty, self._note = goal, penalty, note
+        self._plants, self._bounded, self._slowed, self._controller = (
+            [Gradients(plant, goal.budget, goal.margin) for plant in plants]
+            for plants in (goal.plants, goal.bounded, goal.slowed, goal.controller)
+        )
+        self._least, self.least_excess = np.inf, 0.0
+        self.best_allowed: tuple[Floats, float] | None = None
+
+    def __call__(self, parameters: Floats) -> tuple[float, Floats]:
+        structure = self._goal.structure
         free = structure.gain(parameters)
         gain = structure.within_bounds(free)
-        value, slope = worst(gain, goal.measure)
-        allowed = bool(np.isfinite(value))
-        if goal.hinf_bound is not None:
-            norm, norm_slope = worst(gain, "hinf")
-            allowed &= norm <= goal.hinf_bound * (1 - 2e-7)
-            if (excess := _PENALTY * (norm / goal.hinf_bound - 1 + 1e-6)) > 0:
-                slope = slope * (1 + excess) + _PENALTY * value * norm_slope / goal.hinf_bound
-                value *= 1 + excess
-        if allowed:
-            note(gain, value, False)
+        value, slope = _worst(self._plants, gain, self._goal.measure)
+        excesses = list(self._excesses(gain)) if np.isfinite(value) else []
+        excess = max((each for each, _ in excesses), default=-np.inf)
+        if np.isfinite(value) and excess < -0.2 * _INSIDE:
+            self._note(gain, value, False)
+            if excesses and (self.best_allowed is None or value < self.best_allowed[1]):
+                self.best_allowed = gain, value
+        for each, its_slope in excesses:
+            if each > -_INSIDE:
+                value += self._penalty * (each + _INSIDE)
+                slope = slope + self._penalty * its_slope
+        if value < self._least:
+            self._least, self.least_excess = value, excess
         # Beyond a bound the value rises gently, which leads back to it.
         pull = 0.1 * abs(value) / (np.abs(gain) + 1.0)
         slope = np.where(free == gain, slope, pull * np.sign(free - gain))
         value += float(np.sum(pull * np.abs(free - gain), where=free != gain))
         return value, structure.along(slope)
 
-    return objective
+    def _excesses(self, gain: Floats) -> Iterator[tuple[float, Floats]]:
+        """By what share of its size the gain breaks each requirement, and the gradient of that."""
+        goal = self._goal
+        edge = goal.plants[0].discrete - 2 * goal.margin
+        if goal.hinf_bound is not None:
+            norm, slope = _worst(self._bounded, gain, "hinf")
+            yield norm / goal.hinf_bound - 1, slope / goal.hinf_bound
+        for plants, size in ((self._slowed, goal.decay), (self._controller, 1.0)):
+            if plants:
+                rate, slope = _worst(plants, gain, "abscissa")
+                yield (rate - edge) / size, slope / size
+
+
+def _worst(plants: Sequence[Gradients], gain: Floats, measure: Measure) -> tuple[float, Floats]:
+    return max((plant(gain, measure) for plant in plants), key=lambda pair: pair[0])
 
 
 def _bfgs(function: Function, x: Floats, deadline: Deadline) -> Iterator[tuple[Floats, float]]:

@@ -1,28 +1,42 @@
 """Restates a request as a goal in balanced units, unless no controller can meet it."""
 
 from contextlib import suppress
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from dcopt import Status
 from dcopt.control.budget import Budget, OutOfTime
 from dcopt.control.checking import Referee
-from dcopt.control.diagnosis import fixed_unstable_mode
-from dcopt.control.feedthrough import cancelling_gain, nearly_cancelling_gain
+from dcopt.control.diagnosis import fixed_mode
+from dcopt.control.feedthrough import cancelling_gain, nearly_cancelling_gain, passage
 from dcopt.control.goal import Goal
-from dcopt.control.measures import STABILITY_MARGIN, loop_cost
-from dcopt.control.plant import Plant, past_feedthrough, with_controller_states
+from dcopt.control.measures import STABILITY_MARGIN, has_feedthrough, loop_cost
+from dcopt.control.pid import Lifting
+from dcopt.control.plant import (
+    WHOLE,
+    Channel,
+    Plant,
+    bare,
+    changed,
+    controller_alone,
+    on_channel,
+    past_feedthrough,
+    slowed,
+    with_controller_states,
+)
 from dcopt.control.request import Request
 from dcopt.control.scaling import Units, balanced
 from dcopt.control.structure import Structure
+from dcopt.control.trail import Attempt
 from dcopt.support.arrays import Floats
 
 # Beyond these balanced gains, rounding spoils the closed loop's value.
 _LARGEST_GAIN = {"abscissa": 1e5, "h2": 1e7, "hinf": 1e7}
 # The part of the time left that each preparation may take, and the most seconds.
 _SHARE, _LONGEST = 0.25, 60.0
+# An optimum tends to have multiple poles on the edge, which rounding moves by far more than 1e-16.
+_ROOM = 1e-4
 _FEEDTHROUGH = "cancels the feedthrough D11 + D12·K·D21"
 
 
@@ -36,58 +50,124 @@ class Obstacle(Exception):
 
 @dataclass(frozen=True, eq=False)
 class Posed:
-    """A goal and a start in balanced units, and the way back to the user's."""
+    """A goal and a start in balanced units, and the way back to the user's.
+
+    `direct` is the D22 that the goal leaves out: its gains are from y less D22·u.
+    """
 
     goal: Goal
     start: Floats | None
     units: Units
     limits: tuple[Floats, Floats]
+    direct: Floats
+    lifting: Lifting | None
     referee: Referee
 
-    def own_gain(self, gain: Floats) -> Floats:
+    def own_gain(self, attempt: Attempt) -> Floats:
         """The gain for the user's plants."""
-        inner = (gain * self.units.gain).clip(*self.limits)
-        return past_feedthrough(inner, -self.referee.plants[0].D22)
+        gain = (self.goal.raised(attempt) * self.units.gain).clip(*self.limits)
+        if self.lifting is not None:
+            return self.lifting.controller(gain)
+        return past_feedthrough(gain, -self.direct)
 
 
 def pose(request: Request, budget: Budget) -> Posed:
     """The goal over the gains that can reach it. `Obstacle` if there are none."""
-    plants, measure = request.plants, request.measure
-    if reason := fixed_unstable_mode(plants, _part(budget)):
+    given, measure, lifting = request.plants, request.measure, request.lifting
+    if reason := fixed_mode(given, request.min_decay, _part(budget)):
         raise Obstacle(Status.INFEASIBLE, reason)
-    if measure == "abscissa":
-        plants = [Plant(each.A, each.B, each.C, D22=each.D22, dt=each.dt) for each in plants]
-    plants = [with_controller_states(each, request.order) for each in plants]
-    direct, known = plants[0].D22, dict[str, Floats]()
-    if measure == "h2" and not plants[0].discrete:
-        known["cancelling"] = _cancelling(plants, request.limits, budget)
+    given = list(map(bare, given)) if measure == "abscissa" else given
+    plants = [with_controller_states(each, request.order) for each in given]
+    referee = Referee(
+        _on(plants, request.channel),
+        measure,
+        request.hinf_bound,
+        _on(plants, request.bound_channel) if request.hinf_bound else (),
+        request.min_decay,
+        request.order * request.stable_controller,
+    )
+    plants = list(map(lifting.lifted, given)) if lifting else plants
+    direct = plants[0].D22 * _is_unstructured(request)
+    plants = [changed(each, D22=None) for each in plants] if direct.any() else plants
     budget.require(sum(map(loop_cost, plants)))
+    scaled, units = balanced(plants, _part(budget))
+    known = dict[str, Floats]()
+    if lifting is not None:
+        known["filters"] = lifting.idle * (0.5 / given[0].dt if given[0].dt else 3 * units.rate)
+    if measure == "h2" and not plants[0].discrete:
+        idle = np.clip(known.get("filters", 0.0), *request.limits)
+        known["cancelling"] = _cancelling(
+            _on(plants, request.channel), request.limits, idle, budget
+        )
     if request.start is not None:
         known["start"] = past_feedthrough(request.start, direct)
-    inner = [Plant(**dict[str, Any](vars(each), D22=None)) for each in plants]
-    scaled, units = balanced(inner, _part(budget))
     known = {name: gain / units.gain for name, gain in known.items()}
-    largest = max([_LARGEST_GAIN[measure], *(np.abs(gain).max() for gain in known.values())])
+    goal = _goal(request, scaled, units, known, budget)
+    return Posed(goal, known.get("start"), units, request.limits, direct, lifting, referee)
+
+
+def _is_unstructured(request: Request) -> bool:
+    """Whether every controller of the order is allowed, for one plant. D22 then changes nothing."""
+    is_free = np.isinf(request.limits).all() and request.lifting is None
+    return bool(is_free) and len(request.plants) == 1 and not request.stable_controller
+
+
+def _goal(
+    request: Request, plants: list[Plant], units: Units, known: dict[str, Floats], budget: Budget
+) -> Goal:
+    largest = max([_LARGEST_GAIN[request.measure], *(np.abs(g).max() for g in known.values())])
     lower, upper = (limit / units.gain for limit in request.limits)
     structure = Structure.from_bounds(*(np.clip(end, lower, upper) for end in (-largest, largest)))
-    if "cancelling" in known:
-        structure = structure.with_feedthrough_of(known["cancelling"], scaled, _part(budget))
-    bound = None if request.hinf_bound is None else request.hinf_bound * (1 - 1e-9) / units.hinf
+    measured, dt = _on(plants, request.channel), plants[0].dt
+    if (cancelling := known.get("cancelling")) is not None:
+        passages = [passage(each, cancelling) for each in measured]
+        structure = structure.with_feedthrough_of(cancelling, passages, _part(budget))
+    order = 0 if request.lifting else request.order
     # The loop need not be quicker than the plant's own slowest mode.
     margin = min(STABILITY_MARGIN, units.slowest / 100)
-    goal = Goal(scaled, structure, measure, bound, order=request.order, margin=margin)
-    if request.objective == "stabilize":
-        goal = goal.stabilizing()
-    referee = Referee(plants, measure, request.hinf_bound)
-    return Posed(goal, known.get("start"), units, request.limits, referee)
+    goal = Goal(measured, structure, request.measure, order=order, margin=margin)
+    goal = replace(goal, filters=known.get("filters"))
+    if request.hinf_bound is not None:
+        bound = request.hinf_bound * (1 - 1e-9) / units.hinf
+        goal = replace(goal, hinf_bound=bound, bounded=_on(plants, request.bound_channel))
+    if decay := request.min_decay * (1 + _ROOM) * (dt or 1 / units.rate):
+        goal = replace(goal, decay=decay, slowed=[slowed(each, decay) for each in plants])
+    if request.stable_controller and order:
+        room = _ROOM / 10 * min(1.0, units.slowest)
+        goal = replace(goal, controller=[slowed(controller_alone(plants[0], order), room)])
+    return goal.stabilizing() if request.objective == "stabilize" else goal
+
+
+def _on(plants: list[Plant], channel: Channel) -> list[Plant]:
+    return plants if channel == WHOLE else [on_channel(each, channel) for each in plants]
 
 
 def _part(budget: Budget) -> Budget:
     return Budget(budget.share(_SHARE).at_most(_LONGEST))
 
 
-def _cancelling(plants: list[Plant], limits: tuple[Floats, Floats], budget: Budget) -> Floats:
+def _cancelling(
+    plants: list[Plant], limits: tuple[Floats, Floats], idle: Floats, budget: Budget
+) -> Floats:
     """An allowed gain that leaves no feedthrough from w to z, beyond rounding error."""
+    if not any(each.D22.any() for each in plants):
+        return _cancelling_directly(plants, limits, budget)
+    # With D22 the equation is not linear, so only what no gain at all can do is proved impossible.
+    free, gains = (np.full(idle.shape, -np.inf), np.full(idle.shape, np.inf)), [idle]
+    for plant in plants:
+        inner = _cancelling_directly([changed(plant, D22=None)], free, budget)
+        with suppress(np.linalg.LinAlgError):
+            gains.append(past_feedthrough(inner, -plant.D22).clip(*limits))
+    for gain in gains:
+        with suppress(np.linalg.LinAlgError):
+            if not any(has_feedthrough(each, gain) for each in plants):
+                return gain
+    raise Obstacle(Status.NOT_FOUND, f"no allowed gain was found that {_FEEDTHROUGH}")
+
+
+def _cancelling_directly(
+    plants: list[Plant], limits: tuple[Floats, Floats], budget: Budget
+) -> Floats:
     obstacle = Obstacle(Status.NOT_FOUND, f"no allowed gain was found in time that {_FEEDTHROUGH}")
     with suppress(OutOfTime, OverflowError):
         if (gain := cancelling_gain(plants, limits, _part(budget))) is not None:

@@ -9,9 +9,10 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from dcopt import InputError
-from dcopt.control.conversion import real_array, state_space
+from dcopt.control.conversion import is_system, real_array, state_space
 from dcopt.control.measures import Measure
-from dcopt.control.plant import Plant, gain_shape, past_feedthrough
+from dcopt.control.pid import PID, Lifting
+from dcopt.control.plant import WHOLE, Channel, Plant, gain_shape, past_feedthrough
 from dcopt.support.arrays import Floats, frozen_floats
 
 logger = logging.getLogger(__name__)
@@ -24,11 +25,16 @@ MEASURES: dict[str, Measure] = {
 }
 # The gain alone would then take more than a gigabyte, in the copies that a search needs.
 _LARGEST_ORDER = 3000
+# Poles that shrink by exp(30) in a step cannot be told from zero.
+_FASTEST_SAMPLED_DECAY = 30.0
 
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    """What the user asks for. `limits` are the least and greatest value of each entry of the gain."""
+    """What the user asks for. `limits` are the least and greatest value of each entry of the gain.
+
+    With a `lifting`, those and the `start` are for the lifted gain.
+    """
 
     plants: list[Plant]
     objective: str
@@ -36,17 +42,28 @@ class Request:
     limits: tuple[Floats, Floats]
     start: Floats | None
     hinf_bound: float | None
+    lifting: Lifting | None
+    min_decay: float
+    stable_controller: bool
+    channel: Channel
+    bound_channel: Channel
 
     @classmethod
     def checked(
         cls,
         plant: Any,
         objective: Any,
-        order: Any,
-        pattern: Any,
-        bounds: Any,
-        start: Any,
-        hinf_bound: Any,
+        *,
+        order: Any = 0,
+        pattern: Any = None,
+        bounds: Any = None,
+        start: Any = None,
+        hinf_bound: Any = None,
+        structure: Any = None,
+        min_decay: Any = None,
+        stable_controller: Any = False,
+        channel: Any = None,
+        bound_channel: Any = None,
     ) -> Self:
         """The request for `design`'s arguments, or an `InputError` that names the wrong one."""
         if not isinstance(objective, str) or objective not in MEASURES:
@@ -65,18 +82,39 @@ class Request:
             raise InputError(
                 f"the objective `{objective}` needs inputs w and outputs z: give B1 and C1"
             )
-        if any(each.D22.any() for each in plants) and (
-            len(plants) > 1 or pattern is not None or bounds is not None
-        ):
+        if channel is not None and MEASURES[objective] == "abscissa":
+            raise InputError("`channel` goes with the objectives `h2` and `hinf`")
+        if bound_channel is not None and hinf_bound is None:
+            raise InputError("`bound_channel` goes with `hinf_bound`")
+        if not isinstance(stable_controller, bool | np.bool_):
             raise InputError(
-                "with feedthrough D22 from u to y, only one plant is supported, "
-                "with no `pattern` and no `bounds`"
+                f"`stable_controller` must be True or False, not {stable_controller!r}"
             )
         controls, measurements = gain_shape(plants[0])
-        limits = _limits((controls + order, measurements + order), pattern, bounds)
+        limits, lifting = _limits((controls + order, measurements + order), pattern, bounds), None
+        if structure is not None:
+            lifting = _lifting(structure, plants[0], limits, order, bool(stable_controller))
+            order, limits = lifting.order, lifting.limits
         if start is not None:
-            start = _start(start, plants[0], order, limits)
-        return cls(plants, objective, order, limits, start, hinf_bound)
+            start = lifting.start(start) if lifting else _start(start, plants, order, limits)
+            if ((allowed := start.clip(*limits)) != start).any():
+                logger.warning(
+                    "`start` breaks `pattern` or `bounds`, so the nearest allowed gain is tried"
+                )
+            start = allowed
+        return cls(
+            plants,
+            objective,
+            order,
+            limits,
+            start,
+            hinf_bound,
+            lifting,
+            min_decay=_min_decay(min_decay, plants[0]),
+            stable_controller=bool(stable_controller and order),
+            channel=_channel(channel, plants, "channel"),
+            bound_channel=_channel(bound_channel, plants, "bound_channel"),
+        )
 
     @property
     def measure(self) -> Measure:
@@ -105,6 +143,55 @@ def _plants(plant: Any) -> list[Plant]:
     return plants
 
 
+def _lifting(
+    structure: Any, plant: Plant, limits: tuple[Floats, Floats], order: int, is_stable: bool
+) -> Lifting:
+    if not isinstance(structure, PID):
+        raise InputError(
+            f"`structure` must be `control.PID()` or `control.PI()`, not {structure!r}"
+        )
+    if order:
+        raise InputError("a `structure` sets the controller's order, so leave `order` out")
+    lifting = Lifting(structure, plant, limits)
+    if is_stable and lifting.integrators:
+        raise InputError("an integrator is not stable, so `stable_controller` needs `ki=0`")
+    return lifting
+
+
+def _min_decay(given: Any, plant: Plant) -> float:
+    rate = real_array(0.0 if given is None else given, "`min_decay`")
+    if rate.size != 1 or not 0 <= rate.item() < np.inf:
+        raise InputError(f"`min_decay` must be a rate of 0 or more, not {given!r}")
+    if rate.item() * plant.dt > _FASTEST_SAMPLED_DECAY:
+        raise InputError("`min_decay` is so fast for this sampling time that rounding would decide")
+    return rate.item()
+
+
+def _channel(given: Any, plants: list[Plant], name: str) -> Channel:
+    """Each side is an index, several, a slice, or None for all."""
+    if given is None:
+        return WHOLE
+    if not isinstance(given, tuple | list) or len(given) != 2:
+        raise InputError(f"`{name}` must be a pair (inputs, outputs) of indices into w and z")
+    sides: list[list[int] | slice] = []
+    for side, signal, axis in zip(given, "wz", (1, 0), strict=True):
+        size = min(plant.D11.shape[axis] for plant in plants)
+        try:
+            chosen = np.atleast_1d(np.arange(size)[_index(side)])
+        except (IndexError, TypeError, ValueError):
+            chosen = np.zeros(0, dtype=int)
+        if chosen.ndim != 1 or not 0 < chosen.size == np.unique(chosen).size:
+            raise InputError(
+                f"`{name}` needs different indices into {signal}, from 0 to {size - 1}, not {side!r}"
+            )
+        sides.append(slice(None) if side is None else chosen.tolist())
+    return sides[0], sides[1]
+
+
+def _index(side: Any) -> Any:
+    return slice(None) if side is None else side if isinstance(side, slice) else np.asarray(side)
+
+
 def _gain(value: Any, shape: tuple[int, int], name: str) -> Floats:
     """A number or an array of the gain's shape."""
     array = frozen_floats(real_array(value, f"`{name}`"), f"`{name}`", infinite=name == "bounds")
@@ -128,22 +215,16 @@ def _limits(shape: tuple[int, int], pattern: Any, bounds: Any) -> tuple[Floats, 
     return np.where(free, lower, 0.0), np.where(free, upper, 0.0)
 
 
-def _start(start: Any, plant: Plant, order: int, limits: tuple[Floats, Floats]) -> Floats:
-    if hasattr(start, "dt") and hasattr(start, "to_ss"):
-        try:
-            start = start.to_ss()
-        except (ValueError, NotImplementedError, ImportError) as error:
-            raise InputError(f"`start` has no state-space form: {error}") from None
-    if all(hasattr(start, name) for name in "ABCD"):
-        start = _controller_gain(start, plant, order)
+def _start(start: Any, plants: list[Plant], order: int, limits: tuple[Floats, Floats]) -> Floats:
+    if is_system(start):
+        start = _controller_gain(start, plants[0], order)
     gain = _gain(start, limits[0].shape, "start")
     try:
-        past_feedthrough(gain, np.pad(plant.D22, (0, order)))
+        for plant in plants:
+            past_feedthrough(gain, np.pad(plant.D22, (0, order)))
     except np.linalg.LinAlgError:
         raise InputError("with `start`, the feedthrough D22 makes the loop ill-posed") from None
-    if ((allowed := gain.clip(*limits)) != gain).any():
-        logger.warning("`start` breaks `pattern` or `bounds`, so the nearest allowed gain is tried")
-    return allowed
+    return gain
 
 
 def _controller_gain(system: Any, plant: Plant, order: int) -> Floats:

@@ -5,16 +5,16 @@ from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import count, islice
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from dcopt.control.budget import OutOfTime, on_this_machine
 from dcopt.control.goal import Goal
+from dcopt.control.guesses import guesses
 from dcopt.control.measures import loop_cost
 from dcopt.control.polish import polish
-from dcopt.control.state_feedback import riccati_gain, state_feedback_gain
 from dcopt.control.synthesis import improve_by_bmi
 from dcopt.control.trail import Attempt, Trail
 from dcopt.support.arrays import Floats
@@ -24,9 +24,8 @@ from dcopt.support.executors import run_all
 # The search ends once this many starts agree on the best value, after a least number of them.
 _AGREEING, _LEAST_STARTS, _MOST_STARTS = 6, 24, 100
 _AGREEMENT = 2e-3
-_SPREADS = (1.0, 0.1, 10.0, 0.01, 3.0, 100.0)
-# A random controller with more states than this is too unstable to start from.
-_MOST_RANDOM_STATES = 10
+# A lower order that meets the requirements from none of this many starts is given up.
+_FEW_STARTS = 4
 # A start gets nowhere in less time than this many evaluations of the loop take.
 _LEAST_EVALUATIONS = 100
 
@@ -69,8 +68,10 @@ class Method:
 
 def attempts(
     goal: Goal,
+    start: Floats | Attempt | None,
+    persists: bool,
+    *,
     method: Method,
-    start: Floats | None,
     seed: int,
     pool: tuple[Executor | None, int],
     trails: tuple[Trail, Trail],
@@ -78,22 +79,23 @@ def attempts(
     """The attempts so far, best first, after each start and after a last refinement.
 
     Starts leave their progress on the first trail, and the refinement, which runs here, on the second.
+    A search that `persists` tries many more starts while no gain meets the requirements.
     """
     deadline, (executor, workers) = goal.budget, pool
     budget = deadline.at_most(600.0)
     length = max(budget / 4, on_this_machine(_LEAST_EVALUATIONS * sum(map(loop_cost, goal.plants))))
-    guesses, done = _guesses(goal, start, budget / 10, method.options, seed), list[Attempt]()
-    while len(done) < _MOST_STARTS * (1 if done and done[0].shortfall == 0 else 5):
+    gains, done = guesses(goal, start, budget / 10, method.options, seed), list[Attempt]()
+    while len(done) < _most_starts(goal, done, persists):
         if done and (deadline.at_most(budget) <= 0.15 * budget or _settled(goal, done)):
             break
-        batch = list(islice(guesses, workers))
+        batch = list(islice(gains, workers))
         seconds = max(0.0, min(length, deadline.at_most(budget) - 0.15 * budget))
         tasks = [(goal, guess, seconds, 1e-2, trails[0]) for guess in batch]
         for attempt in run_all(executor, method.attempt, tasks, deadline=deadline):
             yield (done := sorted([*done, attempt], key=lambda each: each.rank))
         if deadline.passed:
             return
-    for _ in range(3):
+    for _ in range(3 if persists or goal.is_usable(done[0]) else 0):
         best = done[0]
         if deadline.passed or (not best.shortfall and goal.is_met(best.value)):
             break
@@ -104,6 +106,12 @@ def attempts(
             break
 
 
+def _most_starts(goal: Goal, done: list[Attempt], persists: bool) -> int:
+    if not persists and done and not goal.is_usable(done[0]):
+        return _FEW_STARTS
+    return _MOST_STARTS * (1 if done and done[0].shortfall == 0 else 5)
+
+
 def _settled(goal: Goal, done: list[Attempt]) -> bool:
     best = done[0]
     if best.shortfall:
@@ -112,27 +120,3 @@ def _settled(goal: Goal, done: list[Attempt]) -> bool:
         return goal.is_met(best.value) or goal.stabilizes(best.gain)
     near = 0, best.value + _AGREEMENT * abs(best.value) + 1e-9
     return len(done) >= _LEAST_STARTS and sum(other.rank <= near for other in done) >= _AGREEING
-
-
-def _guesses(
-    goal: Goal, start: Floats | None, seconds: float, options: dict[str, Any], seed: int
-) -> Iterator[Floats]:
-    random, structure = np.random.default_rng(seed), goal.structure
-    if start is not None:
-        yield structure.nearest(start)
-    if (gain := state_feedback_gain(goal, goal.budget.at_most(seconds), options)) is not None:
-        yield structure.nearest(gain)
-    # Where any stable loop will do and the plant is not one, the Riccati gain may end the search.
-    postponed = goal.target is not None and not goal.stabilizes(goal.idle_gain())
-    if not postponed:
-        yield goal.idle_gain()
-    if (gain := riccati_gain(goal)) is not None:
-        yield structure.nearest(gain)
-    if postponed:
-        yield goal.idle_gain()
-    for number in count():
-        noise = random.standard_normal(structure.offset.shape)
-        noise *= _SPREADS[number % len(_SPREADS)]
-        if goal.order > _MOST_RANDOM_STATES:
-            noise = goal.idle_gain() + noise / goal.order
-        yield structure.nearest(noise)

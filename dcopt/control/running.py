@@ -4,6 +4,7 @@ import logging
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from dcopt import Status, open_executor
 from dcopt.control.budget import Budget, OutOfTime, on_this_machine
 from dcopt.control.checking import Verdict
 from dcopt.control.diagnosis import doubtful_mode
+from dcopt.control.ladder import climbed
 from dcopt.control.posing import Posed
 from dcopt.control.restarts import Method, attempts
 from dcopt.control.trail import Attempt, Trail
@@ -51,7 +53,11 @@ class Run:
                 goal = replace(posed.goal, budget=Budget(self._search_seconds(seconds)))
                 shared = trail if workers == 1 else stack.enter_context(trail.for_workers())
                 pool = stack.enter_context(open_executor(workers)), workers
-                for done in attempts(goal, method, posed.start, seed, pool, (shared, trail)):
+                search = partial(
+                    attempts, method=method, seed=seed, pool=pool, trails=(shared, trail)
+                )
+                start = posed.start
+                for done in climbed(goal, search) if start is None else search(goal, start, True):
                     self._done = done
                     if report is not None:
                         self._check(done[0])
@@ -113,7 +119,9 @@ class Run:
         leaders = [each for each in (*self._done[:1], careful, quick) if each is not None]
         for attempt in sorted(leaders, key=lambda each: each.rank):
             yield attempt
-            if attempt is not quick and self._best.gain is not None:
+            # Bounds on the idle states can make a lower order worse than it seemed.
+            is_sure = attempt is not quick and attempt.gain.shape == self._posed.limits[0].shape
+            if is_sure and self._best.gain is not None:
                 return
         goal, start = self._posed.goal, self._posed.start
         first = goal.idle_gain() if start is None else goal.structure.nearest(start)
@@ -125,7 +133,7 @@ class Run:
         if (key := attempt.gain.tobytes()) in self._checked:
             return
         try:
-            verdict = self._posed.referee.verdict(self._posed.own_gain(attempt.gain), self._budget)
+            verdict = self._posed.referee.verdict(self._posed.own_gain(attempt), self._budget)
         except (MemoryError, np.linalg.LinAlgError) as error:
             verdict = failure(error)
         self._best = min(verdict, self._best, key=_rank)

@@ -51,12 +51,19 @@ def decay(A: Any, P: Any, level: float, discrete: bool) -> Any:
     return half + half.T
 
 
-def is_surely_stable(A: Ball, discrete: bool) -> bool:
-    """True only if a Lyapunov matrix shows every matrix in the ball to be stable."""
+def surely_decays_faster(A: Ball, level: float, discrete: bool) -> bool:
+    """True only if a Lyapunov matrix shows `decays_faster` for every matrix in the ball."""
     with suppress(np.linalg.LinAlgError):
-        P = Ball.of(_lyapunov(A, float(discrete), discrete), A.budget)
-        return P.is_positive() and decay(A, P, float(discrete), discrete).is_positive()
+        P = Ball.of(_lyapunov(A, level, discrete), A.budget)
+        return P.is_positive() and decay(A, P, level, discrete).is_positive()
     return False
+
+
+def decay_level(rate: float, dt: float, *, up: bool) -> float:
+    """The abscissa, or the radius, of poles that decay at this rate, rounded up or down."""
+    if not (dt and rate):
+        return bool(dt) - rate
+    return max(float(np.exp(-rate * dt)) * (1 + (1e-12 if up else -1e-12)), 1e-300 * up)
 
 
 def _is_stable(A: Exact, discrete: bool) -> bool:

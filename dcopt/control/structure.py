@@ -87,6 +87,15 @@ class Structure:
         places = moved[self.loose], moved[self.tied]
         return Structure(self.offset.T, *places, self.ties, self.lower.T, self.upper.T)
 
+    def without_last(self, count: int) -> "Structure":
+        """The gains without their last rows and columns, which hold no tied entry."""
+        kept = np.s_[:-count, :-count]
+        places = np.full(self.offset.shape, -1)
+        places[kept] = np.arange(places[kept].size).reshape(places[kept].shape)
+        loose, tied = places.flat[self.loose], places.flat[self.tied]
+        limits = self.lower[kept], self.upper[kept]
+        return Structure(self.offset[kept], loose[loose >= 0], tied, self.ties, *limits)
+
     def with_feedthrough_of(
         self, gain: Floats, plants: Sequence[Plant], budget: Budget
     ) -> "Structure":

@@ -12,7 +12,7 @@ from dcopt.control.engine import solved
 from dcopt.control.goal import Goal, Note
 from dcopt.control.gramians import gramian
 from dcopt.control.inequalities import Conditions, posing_cost
-from dcopt.control.plant import Plant, closed_loop
+from dcopt.control.plant import Plant, closed_loop, past_feedthrough
 from dcopt.support.arrays import Floats
 from dcopt.support.clock import Deadline
 
@@ -28,6 +28,16 @@ class _Model:
     constraints: list[dcopt.Constraint] = field(default_factory=list)
     start: dict[dcopt.Variable, Any] = field(default_factory=dict)
 
+    def conditions(self, plant: Plant) -> tuple[dcopt.Variable, Conditions]:
+        """A new Lyapunov matrix, and the conditions on it."""
+        P, inner = dcopt.Variable(plant.A.shape, symmetric=True, name="P"), self.K
+        if plant.D22.any():
+            # The gain from y less D22·u is rational in K, and so is a variable of its own.
+            inner = dcopt.Variable(self.K.shape, name="inner")
+            self.constraints.append(inner == self.K + self.K @ plant.D22 @ inner)
+            self.start[inner] = past_feedthrough(self.start[self.K], plant.D22)
+        return P, Conditions(plant, inner, P)
+
 
 def improve_by_bmi(
     goal: Goal,
@@ -39,7 +49,7 @@ def improve_by_bmi(
     note: Note,
 ) -> tuple[Floats, float]:
     """A gain that is no worse, and its value. The solve goes on while it gains the share `progress`."""
-    cost = posing_cost(goal.plants) * (1 if goal.hinf_bound is None else 2)
+    cost = posing_cost([*goal.plants, *goal.bounded, *goal.guards])
     is_small = max(len(plant.A) for plant in goal.plants) <= _MOST_STATES
     if goal.is_met(value) or not (is_small and Budget(deadline.remaining).allows(cost)):
         return gain, value
@@ -89,14 +99,22 @@ def _model(goal: Goal, gain: Floats, value: float) -> _Model:
     for plant in goal.plants:
         if goal.measure == "abscissa":
             _add_decay(model, plant, gain, value)
-            continue
-        if goal.measure == "h2":
+        elif goal.measure == "h2":
             _add_h2(model, plant)
-        if goal.measure == "hinf" or goal.hinf_bound is not None:
-            P = dcopt.Variable(plant.A.shape, symmetric=True, name="P")
-            level = model.level if goal.hinf_bound is None else goal.hinf_bound * (1 - 1e-6)
-            model.constraints += [P >> 0, Conditions(plant, model.K, P).hinf(level) << 0]
+        else:
+            _add_hinf(model, plant, model.level)
+    for plant in goal.bounded:
+        _add_hinf(model, plant, (goal.hinf_bound or 0.0) * (1 - 1e-6))
+    for plant in goal.guards:
+        P, conditions = model.conditions(plant)
+        rate = plant.discrete - 2 * goal.margin
+        model.constraints += [P >> np.eye(len(plant.A)), conditions.decay(rate) << 0]
     return model
+
+
+def _add_hinf(model: _Model, plant: Plant, level: Any) -> None:
+    P, conditions = model.conditions(plant)
+    model.constraints += [P >> 0, conditions.hinf(level) << 0]
 
 
 def _add_decay(model: _Model, plant: Plant, gain: Floats, value: float) -> None:
@@ -104,14 +122,13 @@ def _add_decay(model: _Model, plant: Plant, gain: Floats, value: float) -> None:
     A, identity = closed_loop(plant, gain).A, np.eye(len(plant.A))
     rate = value + 0.1 * abs(value - plant.discrete) + 1e-6
     start = gramian(A / rate if plant.discrete else A - rate * identity, identity, plant.discrete)
-    P = dcopt.Variable(plant.A.shape, symmetric=True, name="P")
-    model.constraints += [P >> identity, Conditions(plant, model.K, P).decay(model.level) << 0]
+    P, conditions = model.conditions(plant)
+    model.constraints += [P >> identity, conditions.decay(model.level) << 0]
     model.start |= {P: 2 * start / np.linalg.eigvalsh(start)[0], model.level: rate}
 
 
 def _add_h2(model: _Model, plant: Plant) -> None:
-    P = dcopt.Variable(plant.A.shape, symmetric=True, name="P")
-    conditions = Conditions(plant, model.K, P)
+    P, conditions = model.conditions(plant)
     model.constraints += [P >> 0, conditions.observability() << 0]
     if plant.D21.any() or (plant.discrete and plant.D11.any()):
         Z = dcopt.Variable((plant.B1.shape[1],) * 2, symmetric=True, name="Z")

@@ -177,7 +177,8 @@ class Problem:
         history = (
             each for each in map(self._as_written, compiled.history) if each.point is not None
         )
-        result = replace(self._as_written(compiled), history=tuple(history))
+        bounds = tuple((seconds, self._goal.given(bound)) for seconds, bound in compiled._bounds)
+        result = replace(self._as_written(compiled), history=tuple(history), _bounds=bounds)
         if (constraint := self._violated(compiled.point)) is not None:
             message = f"{NO_POINT}; the one that was found violates `{constraint}`; rescale that"
             return replace(

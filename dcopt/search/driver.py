@@ -103,6 +103,7 @@ class _Driver:
         self._executor, self._workers, self._checkpoint = executor, workers, checkpoint
         self._away: dict[Future[Batch], tuple[Any, ...]] = {}
         self._history: list[Iterate] = []
+        self._bounds: list[tuple[float, float]] = []
         state = (checkpoint and checkpoint.resumed(context)) or Batch([context.root], None, [], inf)
         self._frontier = Frontier(search, state.nodes, state.floor)
         self._earlier = state.processed
@@ -128,7 +129,7 @@ class _Driver:
                 future.cancel()
             self._save()
         status, bound = self._status(stop), self._bound()
-        return self._run.result(
+        result = self._run.result(
             context.bmi,
             status,
             self._message(status, stop),
@@ -137,6 +138,7 @@ class _Driver:
             iterations=self._earlier + self._frontier.processed,
             history=tuple(self._history),
         )
+        return replace(result, _bounds=tuple(self._bounds))
 
     def _loop(self) -> Status | None:
         context, frontier, settings = self._context, self._frontier, self._run.settings
@@ -227,10 +229,14 @@ class _Driver:
         context = self._context
         objective = None if context.incumbent is None else context.cutoff
         improved = objective != (self._history[-1].objective if self._history else None)
-        if not improved and self._run.settings.callback is None:
+        seconds = self._run.deadline.elapsed
+        # A picture needs the bound only now and then, however long the search.
+        is_due = not self._bounds or seconds > 1.02 * self._bounds[-1][0]
+        if not (improved or is_due) and self._run.settings.callback is None:
             return False
         bound, nodes = self._bound(), self._earlier + self._frontier.processed
-        seconds = self._run.deadline.elapsed
+        if is_due and isfinite(bound):
+            self._bounds.append((seconds, bound))
         state = Iterate(
             nodes, objective, context.incumbent, seconds, bound if isfinite(bound) else None
         )

@@ -48,6 +48,9 @@ DecomposerName = Annotated[
         help="factored, eigen, upper-bound, lower-bound, sdp or sdp-diagonal.",
     ),
 ]
+PlotOut = Annotated[
+    str | None, typer.Option(metavar="OUT", help="Save a picture; for several files, a folder.")
+]
 Seed = Annotated[int, typer.Option(min=0, metavar="N", help="Fixes every random choice.")]
 Workers = Annotated[int, typer.Option(min=1, metavar="N", help="Tasks to run at a time.")]
 Scheduler = Annotated[

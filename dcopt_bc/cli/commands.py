@@ -17,7 +17,6 @@ from dcopt_bc.cli.options import (
     Horizon,
     MemoryLimit,
     PlotKind,
-    PlotOut,
 )
 
 app = console.application(
@@ -50,7 +49,7 @@ def prove(
         str | None,
         typer.Option(metavar="OUT", help="Save the proved run; for several files, a folder."),
     ] = None,
-    plot: PlotOut = None,
+    plot: console.PlotOut = None,
     plot_kind: PlotKind = "auto",
     entry: Entry = None,
     config: Config = None,
@@ -166,7 +165,7 @@ def verify(
         ),
     ],
     certificate: CertificateOut = None,
-    plot: PlotOut = None,
+    plot: console.PlotOut = None,
     plot_kind: PlotKind = "auto",
     entry: Entry = None,
     config: Config = None,

@@ -8,9 +8,6 @@ Files = Annotated[list[str], typer.Argument(metavar="FILE...", help="Problem fil
 CertificateOut = Annotated[
     str | None, typer.Option(metavar="OUT", help="Save the proof; for several files, a folder.")
 ]
-PlotOut = Annotated[
-    str | None, typer.Option(metavar="OUT", help="Save a picture; for several files, a folder.")
-]
 PlotKind = Annotated[
     str,
     typer.Option(metavar="NAME", help="auto, phase for a portrait, or time for runs against it."),

@@ -6,7 +6,7 @@ from typing import Annotated, Any, NoReturn
 import typer
 
 from dcopt.shared import console
-from dcopt_bc.cli.options import CertificateOut, Files, Horizon, MemoryLimit, PlotKind, PlotOut
+from dcopt_bc.cli.options import CertificateOut, Files, Horizon, MemoryLimit, PlotKind
 
 HighestDegree = Annotated[
     int | None, typer.Option(metavar="D", help="The highest degree of polynomials to try.")
@@ -19,7 +19,7 @@ def bound(
         float | None, typer.Option(metavar="P", help="Stop at this bound; exit with 1 without it.")
     ] = None,
     certificate: CertificateOut = None,
-    plot: PlotOut = None,
+    plot: console.PlotOut = None,
     plot_kind: PlotKind = "auto",
     horizon: Horizon = None,
     degree: HighestDegree = None,
@@ -50,7 +50,7 @@ def synthesize(
         str | None,
         typer.Option(metavar="OUT", help="Save it as a problem file; for several files, a folder."),
     ] = None,
-    plot: PlotOut = None,
+    plot: console.PlotOut = None,
     plot_kind: PlotKind = "auto",
     horizon: Horizon = None,
     degree: Annotated[
@@ -77,7 +77,7 @@ def synthesize(
 def region(
     files: Files,
     certificate: CertificateOut = None,
-    plot: PlotOut = None,
+    plot: console.PlotOut = None,
     plot_kind: PlotKind = "auto",
     degree: HighestDegree = None,
     method: Annotated[str, typer.Option(metavar="NAME", help="auto or alternation.")] = "auto",

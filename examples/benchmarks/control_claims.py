@@ -26,7 +26,7 @@ from dcopt.control.request import Request
 def status_of(case: Case, time_limit: float | None) -> str:
     """Without a time limit, only what is decided before the search."""
     if time_limit is None:
-        request = Request.checked(case.plant, case.objective, 0, None, case.bounds, None, None)
+        request = Request.checked(case.plant, case.objective, bounds=case.bounds)
         try:
             with np.errstate(all="ignore"):
                 pose(request, Budget(30.0))

@@ -82,7 +82,7 @@ def test_what_is_assumed_or_changed_is_logged(caplog):
         ({"polish": "no"}, "`polish`"),
         ({"callback": 3}, "`callback`"),
         ({"plant": []}, "`plant`"),
-        ({"plant": LEAD}, "control.ss"),
+        ({"plant": ct.tf([1, 0, 0], [1, 1])}, "improper"),
         ({"plant": system(E=[[2]])}, "descriptor matrix E"),
         ({"plant": system(dt=-1)}, "`dt`"),
         ({"plant": system(D=[[1, 2]])}, "do not fit"),

@@ -10,12 +10,12 @@ from scipy.linalg import block_diag
 from dcopt.control import Plant, design, unreached
 from dcopt.control.budget import UNLIMITED, Budget, OutOfTime
 from dcopt.control.checking import Referee
-from dcopt.control.diagnosis import fixed_unstable_mode
+from dcopt.control.diagnosis import fixed_mode
 from dcopt.control.lyapunov import proves
 from dcopt.control.posing import Obstacle, pose
 from dcopt.control.request import Request
 from dcopt.control.rigorous import Ball, Exact
-from dcopt.control.stability import decays_faster, is_surely_stable, unstable_block
+from dcopt.control.stability import decays_faster, surely_decays_faster, unstable_block
 from examples.benchmarks.known_plants import (
     IMPOSSIBLE,
     POSSIBLE,
@@ -30,7 +30,7 @@ randoms = st.integers(0, 2**32).map(np.random.default_rng)
 
 
 def is_called_infeasible(case):
-    request = Request.checked(case.plant, case.objective, 0, None, case.bounds, None, None)
+    request = Request.checked(case.plant, case.objective, bounds=case.bounds)
     try:
         pose(request, UNLIMITED)
     except Obstacle as obstacle:
@@ -107,24 +107,24 @@ def test_large_twins_are_decided_by_verified_bounds(radius, discrete):
     poles = np.linalg.eigvals(A)
     A = A * radius / np.abs(poles).max() if discrete else A * radius / poles.real.max() - np.eye(30)
     plant = Plant(block_diag(A, A), np.vstack([B, B]), dt=discrete)
-    assert (fixed_unstable_mode([plant], UNLIMITED) is not None) == (radius > 1)
+    assert (fixed_mode([plant], 0.0, UNLIMITED) is not None) == (radius > 1)
 
 
 def test_a_large_hidden_mode_on_the_boundary():
     ring = np.roll(np.eye(40), 1, axis=0)
     for A, dt in ((ring - np.eye(40), 0), (ring / 2 + ring.T / 2, 1)):
-        assert "mode at" in fixed_unstable_mode([Plant(A, np.zeros(40), dt=dt)], UNLIMITED)
-    assert not fixed_unstable_mode([Plant(ring - 1.001 * np.eye(40), np.zeros(40))], UNLIMITED)
+        assert "mode at" in fixed_mode([Plant(A, np.zeros(40), dt=dt)], 0.0, UNLIMITED)
+    assert not fixed_mode([Plant(ring - 1.001 * np.eye(40), np.zeros(40))], 0.0, UNLIMITED)
 
 
 def test_an_unlucky_prime_proves_nothing():
     prime = float(next(unreached._primes(2)))
-    assert fixed_unstable_mode([Plant(np.diag([1, 1 + prime]), [1, 1])], UNLIMITED) is None
-    assert "at 1" in fixed_unstable_mode([Plant(np.eye(2), [prime, 1])], UNLIMITED)
+    assert fixed_mode([Plant(np.diag([1, 1 + prime]), [1, 1])], 0.0, UNLIMITED) is None
+    assert "at 1" in fixed_mode([Plant(np.eye(2), [prime, 1])], 0.0, UNLIMITED)
 
 
 def test_without_time_nothing_is_claimed():
-    assert fixed_unstable_mode([Plant(np.eye(2), [1, 1])], Budget(0)) is None
+    assert fixed_mode([Plant(np.eye(2), [1, 1])], 0.0, Budget(0)) is None
     with pytest.raises(OutOfTime):
         Exact.of(np.eye(2), Budget(0))
 
@@ -137,7 +137,7 @@ def test_exact_stability(order, discrete, random):
     truth = stabilises(Plant(A, np.zeros(order), dt=discrete), np.zeros((1, order)))
     assert (unstable_block(Exact.of(A, UNLIMITED), discrete) is None) == truth
     assert decays_faster(Exact.of(A / 4, UNLIMITED), discrete / 4, discrete) == truth
-    assert is_surely_stable(Ball.of(A, UNLIMITED), discrete) == truth
+    assert surely_decays_faster(Ball.of(A, UNLIMITED), float(discrete), discrete) == truth
 
 
 @given(st.integers(2, 6), st.booleans(), st.sampled_from([0.0, 0.5]), randoms)

@@ -152,14 +152,14 @@ def test_ctrl_c_at_any_moment_gives_a_result(monkeypatch):
         assert result.verdict in ("unknown", "safe")
 
 
-@pytest.mark.parametrize("place", [(safety, "simplified"), (conclusion, "_vacuity")])
+@pytest.mark.parametrize("place", [(safety, "simplified"), (conclusion, "vacuity")])
 @pytest.mark.parametrize("error", [KeyboardInterrupt, MemoryError, cutoff.OutOfTime])
 def test_a_proof_outlives_a_stop_in_its_polishing(place, error, monkeypatch):
     monkeypatch.setattr(*place, raising(error))
     result = prove(DECAY)
     assert result.verdict == "safe" and result.certificate.check(DECAY)
     assert (INTERRUPTED in result.message) == (error is KeyboardInterrupt)
-    assert any("vacuous" in note for note in result.warnings) == (place[1] == "_vacuity")
+    assert any("vacuous" in note for note in result.warnings) == (place[1] == "vacuity")
     assert result.domain_is_proved != any("domain is assumed" in note for note in result.warnings)
 
 

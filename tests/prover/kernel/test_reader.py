@@ -72,7 +72,7 @@ def test_files_as_people_save_them(tmp_path, retype, encoding):
         (CLEAN, "variables", "version = 2\nvariables", "version 2"),
         (CLEAN, '["x >= 2", "µ <= 1"]', "[" * 5000, "nested"),
         (HYBRID, 'to = "on"', 'to = "On"', "did you mean `on`"),
-        (HYBRID, '"T <= 19"', '"T <= draught"', "flow only"),
+        (HYBRID, '"T <= 19"', '"T <= draught"', "outside a flow"),
         (HYBRID, '["-1", "1"]', '["1", "-1"]', "lower <= upper"),
         (HYBRID, "variables", 'unsafe = "T > 0"\nvariables', "inside each mode"),
     ],
