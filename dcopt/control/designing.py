@@ -179,7 +179,9 @@ def design(
             return result(Verdict(INTERRUPTED), Status.INTERRUPTED)
         options = {"decomposer": decomposer, "backend": backend, "seed": seed}
         # Each BMI is posed in units that suit it, and each gain is checked on the closed loop.
-        method = Method(bool(polish), options | {"feasibility_tolerance": 1e-7, "newton": not polish})
+        method = Method(
+            bool(polish), options | {"feasibility_tolerance": 1e-7, "newton": not polish}
+        )
         seconds = _SEARCH_SHARE * limit - clock.elapsed
         run.search(method, seconds, seed, int(workers), None if callback is None else report)
         verdict = run.conclude()

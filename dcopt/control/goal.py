@@ -67,9 +67,10 @@ class Goal:
         return self.structure.nearest(self.raised(Attempt(static, 1, np.inf)))
 
     def least_speed(self, attempt: Attempt) -> float:
-        """How fast a new state must decay, in continuous time, not to spoil this attempt."""
+        """The rate at which a new state must decay, not to spoil this attempt."""
         is_rate = self.measure == "abscissa" and np.isfinite(attempt.value)
-        return 2 * (self.decay + (max(-attempt.value, 0.0) if is_rate else 0.0))
+        rate = -np.log(max(attempt.value, 1e-9)) if self.plants[0].discrete else -attempt.value
+        return 2 * (self.decay + (max(rate, 0.0) if is_rate else 0.0))
 
     def raised(self, attempt: Attempt) -> Floats:
         """The gain of an attempt of any lower order, with idle stable states up to this one."""

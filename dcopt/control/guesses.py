@@ -1,12 +1,15 @@
 """The gains that a search starts from."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import cycle
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from dcopt.control.full_order import full_order_gain, reduced
 from dcopt.control.goal import Goal
+from dcopt.control.measures import loop_poles
 from dcopt.control.state_feedback import riccati_gain, state_feedback_gain
 from dcopt.control.trail import Attempt
 from dcopt.support.arrays import Floats
@@ -14,53 +17,87 @@ from dcopt.support.arrays import Floats
 _SPREADS = (1.0, 0.1, 10.0, 0.01, 3.0, 100.0)
 # A random controller with more states than this is too unstable to start from.
 _MOST_RANDOM_STATES = 10
+# The share by which a new state changes the controller of a lower order.
+_NUDGE = 0.1
 
 
-def guesses(
-    goal: Goal, start: Floats | Attempt | None, seconds: float, options: dict[str, Any], seed: int
-) -> Iterator[Floats]:
-    """`start` is the user's, or the best of a lower order, from which every other guess then comes."""
-    random = np.random.default_rng(seed)
-    if isinstance(start, np.ndarray):
-        yield goal.structure.nearest(start)
-    for gain in _fresh(goal, seconds, options, random):
-        if isinstance(start, Attempt):
-            yield _awakened(goal, start, random)
-        yield goal.structure.nearest(gain)
+class Guess(NamedTuple):
+    """One that `is_near` an optimum needs no DC steps to choose its valley."""
+
+    gain: Floats
+    is_near: bool = False
 
 
-def _fresh(
-    goal: Goal, seconds: float, options: dict[str, Any], random: np.random.Generator
-) -> Iterator[Floats]:
-    if (gain := state_feedback_gain(goal, goal.budget.at_most(seconds), options)) is not None:
-        yield gain
-    # Where any stable loop will do and the plant is not one, the Riccati gain may end the search.
-    postponed = goal.target is not None and not goal.stabilizes(goal.idle_gain())
-    if not postponed:
-        yield goal.idle_gain()
-    if (gain := riccati_gain(goal)) is not None:
-        yield gain
-    if postponed:
-        yield goal.idle_gain()
-    for spread in cycle(_SPREADS):
-        noise = spread * random.standard_normal(goal.structure.offset.shape)
-        if goal.order > _MOST_RANDOM_STATES:
-            noise = goal.idle_gain() + noise / goal.order
-        if goal.filters is not None:
-            rates = goal.filters * 10 ** random.uniform(-1, 2, noise.shape)
-            noise = np.where(rates, rates, noise)
-        yield noise
+class Guesser:
+    """Guesses for each order of one design. A convex problem gets `seconds`, with the `options`."""
+
+    def __init__(
+        self, start: Floats | None, seconds: float, options: dict[str, Any], seed: int
+    ) -> None:
+        self._start, self._seconds, self._options, self._seed = start, seconds, options, seed
+        self._full_order: list[Floats | None] = []
+
+    def guesses(self, goal: Goal, lower: Attempt | None) -> Iterator[Guess]:
+        """`lower` is the best attempt of a lower order, which has had the plain guesses."""
+        random = np.random.default_rng(self._seed)
+        if self._start is not None:
+            yield Guess(goal.structure.nearest(self._start))
+        with suppress(np.linalg.LinAlgError):
+            if goal.order and (gain := self._of_full_order(goal)) is not None:
+                gain = goal.raised(Attempt(reduced(gain, goal), 1, np.inf))
+                yield Guess(goal.structure.nearest(gain), is_near=True)
+        if lower is None or not goal.is_usable(lower):
+            yield from (Guess(goal.structure.nearest(each)) for each in self._plain(goal))
+        for spread in cycle(_SPREADS):
+            if lower is not None and goal.is_usable(lower):
+                with suppress(np.linalg.LinAlgError):
+                    yield Guess(_awakened(goal, lower, random), is_near=True)
+            yield Guess(goal.structure.nearest(_drawn(goal, spread, random)))
+
+    def _of_full_order(self, goal: Goal) -> Floats | None:
+        if not self._full_order:
+            seconds = goal.budget.at_most(self._seconds)
+            self._full_order.append(full_order_gain(goal, seconds, self._options))
+        return self._full_order[0]
+
+    def _plain(self, goal: Goal) -> Iterator[Floats]:
+        seconds = goal.budget.share(0.5).at_most(self._seconds / 2)
+        if (gain := state_feedback_gain(goal, seconds, self._options)) is not None:
+            yield gain
+        # Where any stable loop will do and the plant is not one, the Riccati gain may end the search.
+        postponed = goal.target is not None and not goal.stabilizes(goal.idle_gain())
+        if not postponed:
+            yield goal.idle_gain()
+        if (gain := riccati_gain(goal)) is not None:
+            yield gain
+        if postponed:
+            yield goal.idle_gain()
+
+
+def _drawn(goal: Goal, spread: float, random: np.random.Generator) -> Floats:
+    noise = spread * random.standard_normal(goal.structure.offset.shape)
+    if goal.order > _MOST_RANDOM_STATES:
+        return goal.idle_gain() + noise / goal.order
+    if goal.filters is None:
+        return noise
+    return np.where(goal.filters, goal.filters * 10 ** random.uniform(-1, 2, noise.shape), noise)
 
 
 def _awakened(goal: Goal, lower: Attempt, random: np.random.Generator) -> Floats:
-    """The same loop, with new states that listen. Idle ones would be at a saddle point."""
+    """Nearly the same loop, with new states that act a little, at speeds like the loop's own.
+
+    Idle states would be at a saddle point, and the old optimum at a kink, where descent stops.
+    """
     gain, (rows, columns) = goal.raised(lower), lower.gain.shape
-    speeds = 10 ** random.uniform(-1.5, 1.5, len(gain) - rows)
-    new = np.arange(speeds.size)
-    if goal.plants[0].discrete:
-        slowest = lower.value if goal.measure == "abscissa" else np.exp(-goal.decay)
-        gain[rows + new, columns + new] = min(abs(slowest), 1.0) / (1 + speeds)
-    else:
-        gain[rows + new, columns + new] = -speeds - goal.least_speed(lower)
-    gain[rows:, :columns] = np.sqrt(speeds)[:, None] * random.standard_normal((new.size, columns))
-    return goal.structure.nearest(gain)
+    new, discrete = np.arange(len(gain) - rows), goal.plants[0].discrete
+    poles = loop_poles(goal.plants[0], gain, goal.budget)
+    rates = np.log(np.abs(poles - discrete).clip(1e-6))
+    speeds = np.exp(random.uniform(rates.min() - 1, rates.max() + 1, new.size))
+    speeds += goal.least_speed(lower)
+    gain[rows + new, columns + new] = np.exp(-speeds) if discrete else -speeds
+    controls, measurements = np.subtract(gain.shape, goal.order)
+    size = np.abs(gain[:controls]).max() or 1.0
+    links = np.sqrt(_NUDGE * size * (-np.expm1(-speeds) if discrete else speeds))
+    gain[rows:, :measurements] = links[:, None] * random.standard_normal((new.size, measurements))
+    gain[:controls, columns:] = links * random.standard_normal((controls, new.size))
+    return goal.structure.nearest(gain * (1 + _NUDGE / 10 * random.standard_normal(gain.shape)))

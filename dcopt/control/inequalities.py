@@ -1,11 +1,12 @@
 """The matrix inequalities of each objective. They take expressions and plain arrays alike."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 import dcopt
+from dcopt.control.measures import Measure
 from dcopt.control.plant import Plant
 
 # What the engine takes, before it can look at the clock, for each coefficient of a condition.
@@ -25,20 +26,28 @@ def posing_cost(plants: Sequence[Plant]) -> float:
 
 
 class Conditions:
-    """The conditions on one plant for a gain K and a Lyapunov matrix P. Each is a matrix ⪯ 0.
+    """The conditions on a loop (A, B, C, D) for a Lyapunov matrix P. Each is a matrix ⪯ 0."""
 
-    `product` stands for P·B·K where that is a variable of its own.
-    """
+    def __init__(self, P: Any, PA: Any, PB: Any, C: Any, D: Any, discrete: bool) -> None:
+        self._P, self._PA, self._PB, self._C, self._D, self._discrete = P, PA, PB, C, D, discrete
+        self._outputs, self._inputs = (np.eye(size) for size in ((0, 0) if D is None else D.shape))
 
-    def __init__(self, plant: Plant, K: Any, P: Any, product: Any = None) -> None:
-        self._P, self._discrete = P, plant.discrete
+    @classmethod
+    def of(cls, plant: Plant, K: Any, P: Any, product: Any = None) -> Self:
+        """Those for a gain K. `product` stands for P·B·K where that is a variable of its own."""
         product = P @ plant.B @ K if product is None else product
-        self._PA = P @ plant.A + product @ plant.C
-        if plant.D11.size:
-            self._PB = P @ plant.B1 + product @ plant.D21
-            self._C = plant.C1 + plant.D12 @ K @ plant.C
-            self._D = plant.D11 + plant.D12 @ K @ plant.D21
-            self._outputs, self._inputs = (np.eye(size) for size in plant.D11.shape)
+        PA = P @ plant.A + product @ plant.C
+        if not plant.D11.size:
+            return cls(P, PA, None, None, None, plant.discrete)
+        C, D = plant.C1 + plant.D12 @ K @ plant.C, plant.D11 + plant.D12 @ K @ plant.D21
+        return cls(P, PA, P @ plant.B1 + product @ plant.D21, C, D, plant.discrete)
+
+    def norm(self, measure: Measure, level: Any) -> list[dcopt.Constraint]:
+        """With P ≻ 0, the H-infinity norm, or the square of the H2 norm, is at most `level`."""
+        if measure == "hinf":
+            return [self.hinf(level) << 0]
+        Z = dcopt.Variable(self._inputs.shape, symmetric=True, name="Z")
+        return [self.observability() << 0, self.input_energy(Z) << 0, dcopt.trace(Z) <= level]
 
     def decay(self, rate: Any) -> dcopt.Expression:
         """The spectral abscissa, or radius, is at most `rate`."""

@@ -15,7 +15,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_MOST_CURVES, _MOMENTS = 6, 600
+_MOST_CURVES, _MOMENTS, _PER_DOUBLING = 6, 1000, 64
+# Poles whose speeds differ by more than this need logarithmic axes.
+_WIDE = 50
 _STYLES = "-", "--", ":", "-."
 _MARK: dict[str, Any] = {"color": "0.35", "linewidth": 1.0}
 
@@ -53,41 +55,28 @@ def _rates(loop: Loop, dt: float) -> np.ndarray:
     return np.log(np.where(np.abs(poles) > 0.05, poles, 0.05)) / dt if dt else poles
 
 
-def _step_response(loop: Loop, dt: float, end: float) -> tuple[Floats, Floats]:
-    """Times, and the outputs at each for a step in each input."""
+def _step_response(loop: Loop, dt: float, first: float, end: float) -> tuple[Floats, Floats]:
+    """Times, and the outputs at each for a step in each input. The stride grows from `first`."""
     states, inputs = loop.B.shape
     system = np.block([[loop.A, loop.B], [np.zeros((inputs, states)), np.eye(inputs) * bool(dt)]])
-    stride = int(np.ceil(end / dt / _MOMENTS)) if dt else 1
-    step = stride * dt or end / _MOMENTS
-    advance = np.linalg.matrix_power(system, stride) if dt else expm(system * step)
-    times, state, outputs = (
-        np.arange(0, end + step / 2, step),
-        np.eye(states + inputs)[:, states:],
-        [],
-    )
-    for _ in times:
-        outputs.append(np.hstack([loop.C, loop.D]) @ state)
-        state = advance @ state
-    return times, np.array(outputs)
-
-
-def _settling_time(loop: Loop, dt: float) -> float:
-    """When the response comes to rest. A slow pole that hardly shows in it does not count."""
-    end = 6 / max(-_rates(loop, dt).real.max(), 1e-12)
-    for _ in range(8):
-        times, outputs = _step_response(loop, dt, end := max(end, 10 * dt))
-        away = np.abs(outputs - outputs[-1]).max(axis=(1, 2))
-        moving = np.flatnonzero(away > 0.02 * np.abs(outputs).max())
-        settled = 1.5 * times[min(moving.max(initial=0) + 1, times.size - 1)]
-        if not moving.size or settled > end / 10:
-            return max(settled if moving.size else end, 10 * dt)
-        end = settled
-    return end
+    stride, advance = (dt, system) if dt else (first, expm(system * first))
+    times, state = [0.0], np.eye(states + inputs)[:, states:]
+    outputs = [loop.D]
+    while times[-1] < end:
+        if _PER_DOUBLING * stride <= times[-1] and 2 * stride <= end / _MOMENTS:
+            stride, advance = 2 * stride, advance @ advance
+        times.append(times[-1] + stride)
+        outputs.append(np.hstack([loop.C, loop.D]) @ (state := advance @ state))
+    return np.array(times), np.array(outputs)
 
 
 def _draw_steps(axes: "Axes", loops: list[Loop], dt: float, names: tuple[str, str]) -> None:
-    end = max(_settling_time(loop, dt) for loop in loops)
-    responses = [_step_response(loop, dt, end) for loop in loops]
+    rates = np.concatenate([_rates(loop, dt) for loop in loops])
+    quickest, end = 1 / np.abs(rates).max(), max(5 / max(-rates.real.max(), 1e-12), 10 * dt)
+    first = min(quickest / 50, end / _MOMENTS)
+    responses = [_step_response(loop, dt, first, end) for loop in loops]
+    if np.abs(rates).max() > _WIDE * np.abs(rates).min():
+        axes.set(xscale="log", xlim=(dt or quickest / 10, end))
     sizes = np.abs(responses[0][1]).max(axis=0)
     largest = sorted(np.argsort(-sizes, axis=None, kind="stable")[:_MOST_CURVES])
     for number, (times, outputs) in enumerate(responses):
@@ -138,7 +127,7 @@ def _draw_poles(axes: "Axes", loops: list[Loop], dt: float, decay: float) -> Non
     sizes = np.abs(poles)
     if dt:
         axes.set_aspect("equal", adjustable="datalim")
-    elif sizes.max() > 50 * sizes.min():
+    elif sizes.max() > _WIDE * sizes.min():
         # Otherwise the slow poles, which matter most, would all lie on the axis.
         axes.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(sizes.min())), linscale=0.5)
         axes.set_xlim(-3 * sizes.max(), sizes.min() / 3)

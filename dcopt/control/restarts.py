@@ -12,7 +12,7 @@ import numpy as np
 
 from dcopt.control.budget import OutOfTime, on_this_machine
 from dcopt.control.goal import Goal
-from dcopt.control.guesses import guesses
+from dcopt.control.guesses import Guess, Guesser
 from dcopt.control.measures import loop_cost
 from dcopt.control.polish import polish
 from dcopt.control.synthesis import improve_by_bmi
@@ -21,9 +21,12 @@ from dcopt.support.arrays import Floats
 from dcopt.support.clock import Deadline
 from dcopt.support.executors import run_all
 
-# The search ends once this many starts agree on the best value, after a least number of them.
-_AGREEING, _LEAST_STARTS, _MOST_STARTS = 6, 24, 100
-_AGREEMENT = 2e-3
+# The search ends once so many starts agree on the best value, of at least so many. The first eight
+# hold each kind of guess, and a best value that is rare gets more chances to be beaten.
+_AGREED, _AGREEMENT = ((5, 8), (3, 14)), 5e-3
+_MOST_STARTS = 100
+# The parts of a search get shares of its time limit, or of this many seconds.
+LONGEST_SEARCH = 600.0
 # A lower order that meets the requirements from none of this many starts is given up.
 _FEW_STARTS = 4
 # A start gets nowhere in less time than this many evaluations of the loop take.
@@ -38,10 +41,10 @@ class Method:
     options: dict[str, Any]
 
     def attempt(
-        self, goal: Goal, gain: Floats, seconds: float, progress: float, trail: Trail
+        self, goal: Goal, guess: Guess, seconds: float, progress: float, trail: Trail
     ) -> Attempt:
         """Improve one gain, for as long as that gains the share `progress`."""
-        deadline, stages = Deadline(seconds), goal.stages()
+        deadline, stages, gain = Deadline(seconds), goal.stages(), guess.gain
         reached = Attempt(gain, len(stages), np.inf)
 
         def note(shortfall: int, gain: Floats, value: float, careful: bool) -> None:
@@ -60,7 +63,10 @@ class Method:
                 # The polish converges faster at the end, and the BMI chooses the valley.
                 share = Deadline((0.25 if self.polish else 1.0) * deadline.at_most(seconds))
                 rounds = (0.1 if stage.target is not None else 1.0) if self.polish else progress
-                gain, value = improve_by_bmi(stage, gain, value, share, rounds, self.options, noted)
+                if not (self.polish and guess.is_near):
+                    gain, value = improve_by_bmi(
+                        stage, gain, value, share, rounds, self.options, noted
+                    )
                 if self.polish:
                     gain = polish(stage, gain, value, deadline, progress / 100, noted)
         return reached
@@ -68,23 +74,25 @@ class Method:
 
 def attempts(
     goal: Goal,
-    start: Floats | Attempt | None,
+    lower: Attempt | None,
     persists: bool,
     *,
     method: Method,
-    seed: int,
+    guesser: Guesser,
+    longest: float,
     pool: tuple[Executor | None, int],
     trails: tuple[Trail, Trail],
 ) -> Iterator[list[Attempt]]:
     """The attempts so far, best first, after each start and after a last refinement.
 
     Starts leave their progress on the first trail, and the refinement, which runs here, on the second.
-    A search that `persists` tries many more starts while no gain meets the requirements.
+    A start gets at most `longest` seconds. A search that `persists` tries many more starts
+    while no gain meets the requirements.
     """
     deadline, (executor, workers) = goal.budget, pool
-    budget = deadline.at_most(600.0)
-    length = max(budget / 4, on_this_machine(_LEAST_EVALUATIONS * sum(map(loop_cost, goal.plants))))
-    gains, done = guesses(goal, start, budget / 10, method.options, seed), list[Attempt]()
+    budget = deadline.at_most(LONGEST_SEARCH)
+    length = max(longest, on_this_machine(_LEAST_EVALUATIONS * sum(map(loop_cost, goal.plants))))
+    gains, done = guesser.guesses(goal, lower), list[Attempt]()
     while len(done) < _most_starts(goal, done, persists):
         if done and (deadline.at_most(budget) <= 0.15 * budget or _settled(goal, done)):
             break
@@ -100,7 +108,7 @@ def attempts(
         if deadline.passed or (not best.shortfall and goal.is_met(best.value)):
             break
         seconds = 0.95 * deadline.at_most(max(budget / 3, length))
-        last = method.attempt(goal, best.gain, seconds, 1e-5, trails[1])
+        last = method.attempt(goal, Guess(best.gain), seconds, 1e-5, trails[1])
         yield (done := sorted([*done, last], key=lambda each: each.rank))
         if not last.rank < replace(best, value=best.value - 1e-4 * abs(best.value)).rank:
             break
@@ -119,4 +127,5 @@ def _settled(goal: Goal, done: list[Attempt]) -> bool:
     if goal.target is not None:
         return goal.is_met(best.value) or goal.stabilizes(best.gain)
     near = 0, best.value + _AGREEMENT * abs(best.value) + 1e-9
-    return len(done) >= _LEAST_STARTS and sum(other.rank <= near for other in done) >= _AGREEING
+    agreeing = sum(other.rank <= near for other in done)
+    return any(agreeing >= least and len(done) >= tried for least, tried in _AGREED)

@@ -12,9 +12,10 @@ from dcopt import Status, open_executor
 from dcopt.control.budget import Budget, OutOfTime, on_this_machine
 from dcopt.control.checking import Verdict
 from dcopt.control.diagnosis import doubtful_mode
+from dcopt.control.guesses import Guesser
 from dcopt.control.ladder import climbed
 from dcopt.control.posing import Posed
-from dcopt.control.restarts import Method, attempts
+from dcopt.control.restarts import LONGEST_SEARCH, Method, attempts
 from dcopt.control.trail import Attempt, Trail
 
 logger = logging.getLogger(__name__)
@@ -53,11 +54,17 @@ class Run:
                 goal = replace(posed.goal, budget=Budget(self._search_seconds(seconds)))
                 shared = trail if workers == 1 else stack.enter_context(trail.for_workers())
                 pool = stack.enter_context(open_executor(workers)), workers
+                length = goal.budget.at_most(LONGEST_SEARCH)
                 search = partial(
-                    attempts, method=method, seed=seed, pool=pool, trails=(shared, trail)
+                    attempts,
+                    method=method,
+                    guesser=Guesser(posed.start, length / 5, method.options, seed),
+                    longest=length / 4,
+                    pool=pool,
+                    trails=(shared, trail),
                 )
-                start = posed.start
-                for done in climbed(goal, search) if start is None else search(goal, start, True):
+                is_fresh = posed.start is None
+                for done in climbed(goal, search) if is_fresh else search(goal, None, True):
                     self._done = done
                     if report is not None:
                         self._check(done[0])

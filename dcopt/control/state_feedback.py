@@ -32,17 +32,8 @@ def state_feedback_gain(goal: Goal, seconds: float, options: dict[str, Any]) -> 
     if not Budget(seconds).allows(posing_cost([dual])):
         return None
     P, product = dcopt.Variable(plant.A.shape, symmetric=True), dcopt.Variable(plant.B.shape)
-    conditions, level = Conditions(dual, np.zeros(plant.B.shape), P, product), dcopt.Variable()
-    constraints = [P >> 1e-6 * np.eye(len(plant.A))]
-    if goal.measure == "hinf":
-        constraints.append(conditions.hinf(level) << 0)
-    else:
-        Z = dcopt.Variable((len(plant.C1),) * 2, symmetric=True)
-        constraints += [
-            conditions.observability() << 0,
-            conditions.input_energy(Z) << 0,
-            dcopt.trace(Z) <= level,
-        ]
+    conditions, level = Conditions.of(dual, np.zeros(plant.B.shape), P, product), dcopt.Variable()
+    constraints = [P >> 1e-6 * np.eye(len(plant.A)), *conditions.norm(goal.measure, level)]
     problem = dcopt.Problem(dcopt.Minimize(level), constraints)
     if (result := solved(problem, time_limit=seconds, certify=False, **options)) is not None:
         with suppress(np.linalg.LinAlgError):

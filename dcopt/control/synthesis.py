@@ -36,7 +36,7 @@ class _Model:
             inner = dcopt.Variable(self.K.shape, name="inner")
             self.constraints.append(inner == self.K + self.K @ plant.D22 @ inner)
             self.start[inner] = past_feedthrough(self.start[self.K], plant.D22)
-        return P, Conditions(plant, inner, P)
+        return P, Conditions.of(plant, inner, P)
 
 
 def improve_by_bmi(
@@ -129,9 +129,8 @@ def _add_decay(model: _Model, plant: Plant, gain: Floats, value: float) -> None:
 
 def _add_h2(model: _Model, plant: Plant) -> None:
     P, conditions = model.conditions(plant)
-    model.constraints += [P >> 0, conditions.observability() << 0]
     if plant.D21.any() or (plant.discrete and plant.D11.any()):
-        Z = dcopt.Variable((plant.B1.shape[1],) * 2, symmetric=True, name="Z")
-        model.constraints += [conditions.input_energy(Z) << 0, dcopt.trace(Z) <= model.level]
+        model.constraints += [P >> 0, *conditions.norm("h2", model.level)]
     else:
-        model.constraints.append(dcopt.trace(plant.B1.T @ P @ plant.B1) <= model.level)
+        energy = dcopt.trace(plant.B1.T @ P @ plant.B1)
+        model.constraints += [P >> 0, conditions.observability() << 0, energy <= model.level]
