@@ -1,8 +1,7 @@
-"""An H-infinity controller of order one for a python-control plant, and its step response."""
+"""An H-infinity controller of order one for a python-control plant, and a picture of its loop."""
 
 import control
 import numpy as np
-from matplotlib import pyplot
 
 import dcopt
 
@@ -21,8 +20,4 @@ assert closed.poles().real.max() < 0
 gains = control.singular_values_response(closed, np.geomspace(1e-3, 1e3, 2000)).magnitude
 assert 0.99 * design.value < gains.max() <= design.value
 
-response = control.step_response(closed)
-pyplot.plot(response.time, response.outputs[:, 0].T, label=["angle", "effort"])
-pyplot.xlabel("time after a step in the disturbance")
-pyplot.legend()
-pyplot.savefig("step_response.png")
+design.plot("closed_loop.png")

@@ -11,8 +11,7 @@ from dcopt.control.engine import solved
 from dcopt.control.goal import Goal
 from dcopt.control.gramians import gramian
 from dcopt.control.inequalities import Conditions, posing_cost
-from dcopt.control.measures import growth
-from dcopt.control.plant import Plant, past_feedthrough, with_controller_states
+from dcopt.control.plant import Plant, closed_loop, past_feedthrough, with_controller_states
 from dcopt.support.arrays import Floats
 
 _MOST_STATES = 20
@@ -74,19 +73,17 @@ def _controller(
 
 
 def reduced(gain: Floats, goal: Goal) -> Floats:
-    """The controller with at most the goal's order: it keeps the states that pass on the most.
+    """The controller with at most the goal's order: it keeps the states that matter most in the loop.
 
     The others are taken to be at rest, except that H2 cannot have the feedthrough that this adds.
     """
     (u, y), discrete = np.subtract(goal.structure.offset.shape, goal.order), goal.plants[0].discrete
     D, C, B, A = gain[:u, :y], gain[:u, y:], gain[u:, :y], gain[u:, y:]
-    # An unstable controller has Gramians only once it is shifted.
-    shift, identity = max(2 * growth(np.linalg.eigvals(A), discrete).max(), 0.0), np.eye(len(A))
-    stable = A / (1 + shift) if discrete else A - shift * identity
-    roots = []
-    for matrix, source in ((stable, C.T @ C), (stable.T, B @ B.T)):
-        values, vectors = np.linalg.eigh(gramian(matrix, source, discrete))
-        roots.append(vectors * np.sqrt(values.clip(1e-16 * values.max())))
+    loop = closed_loop(with_controller_states(goal.lowered(0).plants[0], len(A)), gain)
+    roots, identity, own = [], np.eye(len(A)), slice(-len(A), None)
+    for matrix, source in ((loop.A, loop.C.T @ loop.C), (loop.A.T, loop.B @ loop.B.T)):
+        values, vectors = np.linalg.eigh(gramian(matrix, source, discrete)[own, own])
+        roots.append(vectors * np.sqrt(np.abs(values).clip(1e-16 * values.max())))
     _, sizes, right = np.linalg.svd(roots[0].T @ roots[1])
     basis = roots[1] @ right.T / np.sqrt(sizes)
     A, B, C = np.linalg.solve(basis, A @ basis), np.linalg.solve(basis, B), C @ basis

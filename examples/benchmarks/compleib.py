@@ -51,12 +51,14 @@ def main() -> None:
     rows = csv.DictReader((options.folder / "reference.csv").read_text().splitlines())
     rows = [row for row in rows if row[column] and row["name"] in (options.names or [row["name"]])]
     random, ratios, found, too_low, certified = np.random.default_rng(0), [], 0, 0, 0
+    seconds = []
     for row in rows:
         plant = control.read_plant(options.folder / f"{row['name']}.json")
         plant = in_other_units(plant, random) if options.rescale else plant
         result = control.design(
             plant, options.objective, polish=not options.no_polish, time_limit=options.time_limit
         )
+        seconds.append(result.seconds)
         found += result.gain is not None
         certified += result.lyapunov is not None
         line = f"{row['name']:9}{result.seconds:5.1f} s  {result.status:11}{result.value}"
@@ -70,7 +72,7 @@ def main() -> None:
     if ratios:
         within = [sum(ratio <= limit for ratio in ratios) for limit in (1.01, 1.05)]
         print(f"{within[0]} within 1%, {within[1]} within 5%, {too_low} reported too low")
-    print(f"peak memory {measuring.peak_megabytes():.0f} MB")
+    print(f"median {np.median(seconds):.1f} s, peak memory {measuring.peak_megabytes():.0f} MB")
 
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@ import subprocess
 import sys
 import time
 
+import numpy as np
 import psutil
 import pytest
 from typer.testing import CliRunner
@@ -82,6 +83,34 @@ def test_control(tmp_path):
     assert (code, line["value"]) == (0, pytest.approx(0.5))
     code, [line] = run("control", plant, "--json", "--pattern", "0", "--time-limit", 0.2)
     assert (code, line["status"], line["gain"], line["abscissa"]) == (1, "not_found", None, 1.5)
+
+
+def test_a_pid_for_a_transfer_function_with_its_picture(tmp_path):
+    (plant := tmp_path / "lag.json").write_text('{"num": [1], "den": [1, 3, 3, 1]}')
+    words = "control", plant, "--structure", "pid", "--min-decay", 0.5
+    code, [line] = run(*words, "--json", "--plot", tmp_path / "loop.svg")
+    kp, ki, kd, tf = (line["parameters"][name] for name in ("kp", "ki", "kd", "tf"))
+    top, bottom = [kp * tf + kd, kp + ki * tf, ki], np.polymul([tf, 1, 0], [1, 3, 3, 1])
+    assert code == 0 and np.roots(np.polysub(bottom, top)).real.max() < -0.5
+    assert "Step response" in (tmp_path / "loop.svg").read_text() and "kp " in run(*words)[1]
+
+
+def test_channels_and_a_stable_controller(tmp_path):
+    document = {"A": 1, "B": 1, "C": 1, "B1": [[1, 2]], "C1": [[1], [0]], "D12": [[0], [1]]}
+    (plant := tmp_path / "plant.json").write_text(json.dumps(document))
+    bounded = "--channel", "0:", "--hinf-bound", 0.5, "--bound-channel", "1:0"
+    [line] = run("control", plant, "--objective", "h2", *bounded, "--time-limit", 1, "--json")[1]
+    assert line["gain"] == [[pytest.approx(-5, rel=1e-3)]] and line["parameters"] is None
+    [line] = run("control", plant, "--order", 1, "--stable-controller", "--json")[1]
+    assert line["gain"][1][1] < 0
+    for option, cause in (("--channel", "indices"), ("--structure", "pid"), ("--plot", "draw")):
+        with pytest.raises(InputError, match=cause):
+            run("control", plant, option, tmp_path / "a.doc")
+
+
+def test_each_solve_gets_a_picture(tmp_path):
+    assert run("solve", BMI, "--global", "--plot", f"{tmp_path}/")[0] == 0
+    assert (tmp_path / "bmi-v1.png").read_bytes().startswith(b"\x89PNG")
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,7 @@ from scipy.linalg import solve_continuous_are, solve_discrete_are
 import dcopt
 from dcopt.control import Plant, design
 from dcopt.control.plant import closed_loop
+from tests.engine.control.loops import quickly
 
 
 def random_plant(seed, dt=0.0, measured=3):
@@ -19,17 +20,6 @@ def random_plant(seed, dt=0.0, measured=3):
         C1=np.eye(5, 3),
         D12=np.eye(5, 2, -3),
         dt=dt,
-    )
-
-
-def quickly(*args, starts=3, **options):
-    """A design from a fixed number of starts, so that no test depends on the clock."""
-    seen = []
-    return design(
-        *args,
-        callback=lambda best: seen.append(best) or len(seen) >= starts,
-        time_limit=200,
-        **options,
     )
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import pytest
 from flint import fmpq
 
 from dcopt_bc import Mode, System, Transition, prove
@@ -16,10 +17,12 @@ from dcopt_bc.lemmas.refuter import open_refuter
 from tests.builders import cell, system
 
 
-def test_each_obligation_sums_to_minus_its_condition():
+@pytest.mark.parametrize(("law", "absent"), [("flow", {"step"}), ("update", {"flow"})])
+def test_each_obligation_sums_to_minus_its_condition(law, absent):
+    left, right = {law: {"x": "y - x^2", "y": "x"}}, {law: {"x": "1", "y": "-x*y"}}
     modes = {
-        "left": Mode({"x": "y - x^2", "y": "x"}, initial="x^2 + y^2 <= 1", unsafe="x + y >= 0"),
-        "right": Mode({"x": "1", "y": "-x*y"}, unsafe="x + y <= 0"),
+        "left": Mode(**left, initial="x^2 + y^2 <= 1", unsafe="x + y >= 0"),
+        "right": Mode(**right, unsafe="x + y <= 0"),
     }
     jump = Transition("left", "right", "x >= y", {"x": "x/2 + y^2"})
     automaton = automaton_of(System(modes=modes, transitions=[jump]))
@@ -37,7 +40,7 @@ def test_each_obligation_sums_to_minus_its_condition():
     }
     multipliers = encoded.constants(-0.5, 3.0)
     candidate = conditions.Candidate(claims, scales, multipliers)
-    assert set(map(type, encoded.conditions)) == set(conditions.KINDS)
+    assert {each.name for each in encoded.conditions} == {k.name for k in conditions.KINDS} - absent
     for condition, constraint in zip(
         encoded.conditions, encoded.constraints_for(multipliers), strict=True
     ):

@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import dcopt
+import dcopt_bc
 from dcopt_bc import System
 from dcopt_bc.api.system import automaton_of
 from dcopt_bc.kernel.reading.reader import read_automaton
@@ -63,7 +64,6 @@ def test_files_as_people_save_them(tmp_path, retype, encoding):
         (CLEAN, "unsafe =", "unsave =", "unknown key `unsave`; did you mean `unsafe`"),
         (CLEAN, '"µ" = "0"', "", "`flow` lacks"),
         (CLEAN, '"µ" = "0"', '"µ" = "0"\ndomain = "x > 0"', r"move it above \[flow\]"),
-        (CLEAN, "initial =", "#", "lacks `initial`"),
         (CLEAN, 'k = "0.1"', 'k = "x"', "`constants.k` must be a number"),
         (CLEAN, 'k = "0.1"', 'x = "1"', "already in use"),
         (CLEAN, 'k = "0.1"', "k = nan", "`constants.k`"),
@@ -76,11 +76,17 @@ def test_files_as_people_save_them(tmp_path, retype, encoding):
         (HYBRID, '["-1", "1"]', '["1", "-1"]', "lower <= upper"),
         (HYBRID, "variables", 'unsafe = "T > 0"\nvariables', "inside each mode"),
     ],
-    ids=range(15),
+    ids=range(14),
 )
 def test_mistakes_name_their_key(tmp_path, text, old, new, cause):
     with pytest.raises(dcopt.InputError, match=rf"problem\.toml: .*{cause}"):
         load(tmp_path, text.replace(old, new))
+
+
+def test_a_problem_without_an_initial_set_is_not_proved(tmp_path):
+    (path := tmp_path / "problem.toml").write_text(CLEAN.replace("initial =", "#"))
+    with pytest.raises(dcopt.InputError, match="lacks `initial`, so it is for `region`"):
+        dcopt_bc.prove(dcopt_bc.System.load(path))
 
 
 @pytest.mark.parametrize("text", [CLEAN, HYBRID], ids=["plain", "hybrid"])
