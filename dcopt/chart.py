@@ -27,6 +27,7 @@ def draw(objectives: Course, bounds: Course, end: float, title: str, managed: bo
     values = np.array([value for _, value in (*objectives, *bounds)])
     if values.size:
         axes.legend()
+        axes.ticklabel_format(useOffset=False)
         # A first point far from the rest would flatten them.
         middle = np.median(np.abs(values))
         if 0 < 100 * middle < np.abs(values).max():

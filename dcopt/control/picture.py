@@ -133,4 +133,4 @@ def _draw_poles(axes: "Axes", loops: list[Loop], dt: float, decay: float) -> Non
         axes.set_xlim(-3 * sizes.max(), sizes.min() / 3)
         axes.xaxis.get_major_locator().set_params(numticks=6)  # type: ignore[call-arg]
     axes.set(title="Poles", xlabel="real part", ylabel="imaginary part")
-    axes.legend(fontsize="small")
+    axes.legend(fontsize="small", loc="upper left" if dt else "best")

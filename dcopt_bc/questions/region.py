@@ -22,6 +22,8 @@ _DEGREES, _CLOUD = (2, 4, 6, 8, 10), 20_000
 _FIRST_REACH, _LEAST_REACH, _MOST_REACH = 0.3, 0.01, 1.0
 # A degree ends when this many steps gain less than this share of the volume. Two such end the search.
 _PATIENCE, _LEAST_GAIN = 3, 0.01
+# A region with this share of the box's width says nothing of a larger one's shape.
+_SPECK = 0.02
 # A proof is begun once the steps since the last one have taken this many times its work.
 _STEPS_FOR_A_PROOF = 2.0
 # A program of a proof may take this many times the work of a step's, and at least this much.
@@ -64,6 +66,8 @@ class Regions:
                     return
 
     def _grown(self, enlarger: Enlarger, known: Shape | None) -> Iterator[Shape]:
+        speck = self._cloud.volumes.sum() * _SPECK ** len(self._survey.problem.variables)
+        known = known if known and known.volume > speck else None
         shape = (known and enlarger.centred(known)) or enlarger.first()
         reach, volumes = _FIRST_REACH, list[float]()
         while shape is not None and reach >= _LEAST_REACH:
