@@ -10,9 +10,10 @@ from dcopt.control.budget import Budget, OutOfTime, schur_cost
 from dcopt.control.hinf_norm import hinf_cost
 from dcopt.control.lyapunov import certificate, rigorous_loop
 from dcopt.control.measures import Measure, checked_value, growth, loop_cost, loop_poles
-from dcopt.control.plant import Plant, bare, controller_alone
+from dcopt.control.plant import Plant
 from dcopt.control.rigorous import Ball, Exact
 from dcopt.control.stability import decay_level, decays_faster, surely_decays_faster
+from dcopt.control.variants import bare, controller_alone
 from dcopt.support.arrays import Floats
 
 # What a verdict takes besides an H-infinity norm, and a certificate, in Schur forms of the loop.

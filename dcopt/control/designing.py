@@ -13,11 +13,12 @@ from dcopt import ConvexSubproblemSolver, Decomposer, InputError, Settings, Stat
 from dcopt.control.budget import Budget, OutOfTime
 from dcopt.control.checking import Verdict
 from dcopt.control.pid import PID
-from dcopt.control.plant import WHOLE, Plant, with_controller_states
+from dcopt.control.plant import Plant
 from dcopt.control.posing import Obstacle, pose
 from dcopt.control.request import Request, check_search_options
 from dcopt.control.restarts import Method
 from dcopt.control.running import INTERRUPTED, Run, failure
+from dcopt.control.variants import WHOLE, with_controller_states
 from dcopt.support.arrays import Floats
 from dcopt.support.clock import Deadline
 

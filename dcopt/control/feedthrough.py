@@ -8,9 +8,10 @@ import numpy as np
 
 from dcopt.control.budget import Budget, OutOfTime, schur_cost
 from dcopt.control.measures import feedthrough_terms, has_feedthrough
-from dcopt.control.plant import Plant, changed, past_feedthrough
+from dcopt.control.plant import Plant, past_feedthrough
 from dcopt.control.rigorous import Exact
 from dcopt.control.unreached import left_kernel
+from dcopt.control.variants import changed
 from dcopt.support.arrays import Floats
 
 Row = dict[int, Fraction]

@@ -11,7 +11,8 @@ from dcopt.control.engine import solved
 from dcopt.control.goal import Goal
 from dcopt.control.gramians import gramian
 from dcopt.control.inequalities import Conditions, posing_cost
-from dcopt.control.plant import Plant, closed_loop, past_feedthrough, with_controller_states
+from dcopt.control.plant import Plant, closed_loop, past_feedthrough
+from dcopt.control.variants import with_controller_states
 from dcopt.support.arrays import Floats
 
 _MOST_STATES = 20

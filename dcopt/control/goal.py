@@ -7,9 +7,10 @@ import numpy as np
 
 from dcopt.control.budget import UNLIMITED, Budget
 from dcopt.control.measures import STABILITY_MARGIN, Measure, checked_value, is_stable, loop_poles
-from dcopt.control.plant import Plant, transposed, without_last_states
+from dcopt.control.plant import Plant
 from dcopt.control.structure import Structure
 from dcopt.control.trail import Attempt
+from dcopt.control.variants import transposed, without_last_states
 from dcopt.support.arrays import Floats
 
 # A loop with this many times the least margin needs no more work when stability is all that is asked.

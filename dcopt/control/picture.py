@@ -7,7 +7,8 @@ import numpy as np
 from scipy.linalg import expm
 
 from dcopt.control.hinf_norm import as_continuous, in_balanced_states, largest_gains
-from dcopt.control.plant import Loop, Plant, changed, closed_loop
+from dcopt.control.plant import Loop, Plant, closed_loop
+from dcopt.control.variants import changed
 from dcopt.shared.figures import new_figure
 from dcopt.support.arrays import Floats
 

@@ -9,7 +9,8 @@ from scipy.linalg import block_diag
 
 from dcopt import InputError
 from dcopt.control.conversion import real_array
-from dcopt.control.plant import Plant, gain_shape, transposed
+from dcopt.control.plant import Plant, gain_shape
+from dcopt.control.variants import transposed
 from dcopt.support.arrays import Floats
 
 Range = float | tuple[float | None, float | None] | None

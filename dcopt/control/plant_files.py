@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from dcopt.control.plant import SIGNALS, Plant, changed
+from dcopt.control.plant import SIGNALS, Plant
+from dcopt.control.variants import changed
 from dcopt.files import fields
 from dcopt.files.matlab import Structure, read_structure, warn_unused
 from dcopt.files.reading import format_suffix

@@ -13,22 +13,21 @@ from dcopt.control.feedthrough import cancelling_gain, nearly_cancelling_gain, p
 from dcopt.control.goal import Goal
 from dcopt.control.measures import STABILITY_MARGIN, has_feedthrough, loop_cost
 from dcopt.control.pid import Lifting
-from dcopt.control.plant import (
-    WHOLE,
-    Channel,
-    Plant,
-    bare,
-    changed,
-    controller_alone,
-    on_channel,
-    past_feedthrough,
-    slowed,
-    with_controller_states,
-)
+from dcopt.control.plant import Plant, past_feedthrough
 from dcopt.control.request import Request
 from dcopt.control.scaling import Units, balanced
 from dcopt.control.structure import Structure
 from dcopt.control.trail import Attempt
+from dcopt.control.variants import (
+    WHOLE,
+    Channel,
+    bare,
+    changed,
+    controller_alone,
+    on_channel,
+    slowed,
+    with_controller_states,
+)
 from dcopt.support.arrays import Floats
 
 # Beyond these balanced gains, rounding spoils the closed loop's value.

@@ -2,18 +2,19 @@
 
 import logging
 from dataclasses import dataclass
-from numbers import Integral, Real
+from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from dcopt import InputError
-from dcopt.control.conversion import is_system, real_array, state_space
+from dcopt.control.conversion import real_array
+from dcopt.control.gain_arguments import checked_limits, checked_start
 from dcopt.control.measures import Measure
 from dcopt.control.pid import PID, Lifting
-from dcopt.control.plant import WHOLE, Channel, Plant, gain_shape, past_feedthrough
-from dcopt.support.arrays import Floats, frozen_floats
+from dcopt.control.plant import Plant, gain_shape
+from dcopt.control.variants import WHOLE, Channel
+from dcopt.support.arrays import Floats
 
 logger = logging.getLogger(__name__)
 
@@ -91,12 +92,15 @@ class Request:
                 f"`stable_controller` must be True or False, not {stable_controller!r}"
             )
         controls, measurements = gain_shape(plants[0])
-        limits, lifting = _limits((controls + order, measurements + order), pattern, bounds), None
+        limits, lifting = (
+            checked_limits((controls + order, measurements + order), pattern, bounds),
+            None,
+        )
         if structure is not None:
             lifting = _lifting(structure, plants[0], limits, order, bool(stable_controller))
             order, limits = lifting.order, lifting.limits
         if start is not None:
-            start = lifting.start(start) if lifting else _start(start, plants, order, limits)
+            start = lifting.start(start) if lifting else checked_start(start, plants, order, limits)
             if ((allowed := start.clip(*limits)) != start).any():
                 logger.warning(
                     "`start` breaks `pattern` or `bounds`, so the nearest allowed gain is tried"
@@ -190,57 +194,3 @@ def _channel(given: Any, plants: list[Plant], name: str) -> Channel:
 
 def _index(side: Any) -> Any:
     return slice(None) if side is None else side if isinstance(side, slice) else np.asarray(side)
-
-
-def _gain(value: Any, shape: tuple[int, int], name: str) -> Floats:
-    """A number or an array of the gain's shape."""
-    array = frozen_floats(real_array(value, f"`{name}`"), f"`{name}`", infinite=name == "bounds")
-    if array.shape not in ((), shape) and not (array.shape == (max(shape),) and 1 in shape):
-        raise InputError(f"`{name}` has shape {array.shape}, but the gain has {shape}")
-    return array.reshape(shape) if array.shape else np.full(shape, array)
-
-
-def _limits(shape: tuple[int, int], pattern: Any, bounds: Any) -> tuple[Floats, Floats]:
-    if bounds is not None and (not isinstance(bounds, tuple | list) or len(bounds) != 2):
-        raise InputError("`bounds` must be a pair (lower, upper)")
-    lower, upper = (
-        _gain(default if bound is None else bound, shape, "bounds")
-        for bound, default in zip(bounds or (None, None), (-np.inf, np.inf), strict=True)
-    )
-    if (lower > upper).any():
-        raise InputError("in `bounds`, a lower bound on the gain exceeds its upper bound")
-    free = _gain(True if pattern is None else pattern, shape, "pattern") != 0
-    if (free & (lower == upper) & np.isinf(lower)).any():
-        raise InputError("`bounds` fix an entry of the gain at infinity")
-    return np.where(free, lower, 0.0), np.where(free, upper, 0.0)
-
-
-def _start(start: Any, plants: list[Plant], order: int, limits: tuple[Floats, Floats]) -> Floats:
-    if is_system(start):
-        start = _controller_gain(start, plants[0], order)
-    gain = _gain(start, limits[0].shape, "start")
-    try:
-        for plant in plants:
-            past_feedthrough(gain, np.pad(plant.D22, (0, order)))
-    except np.linalg.LinAlgError:
-        raise InputError("with `start`, the feedthrough D22 makes the loop ill-posed") from None
-    return gain
-
-
-def _controller_gain(system: Any, plant: Plant, order: int) -> Floats:
-    """The gain [[D, C], [B, A]] of a controller, with idle stable states up to the order."""
-    A, B, C, D = state_space(system, "`start`")
-    if D.shape != gain_shape(plant):
-        raise InputError(
-            f"`start` has {D.shape[1]} inputs and {D.shape[0]} outputs, but the plant has "
-            f"{len(plant.C)} measurements and {plant.B.shape[1]} controls"
-        )
-    if len(A) > order:
-        raise InputError(f"`start` has {len(A)} states, so it needs `order={len(A)}` or more")
-    dt = getattr(system, "dt", None)
-    if len(A) and isinstance(dt, Real) and dt != plant.dt:
-        either_is_open = dt is True or plant.dt is True
-        if not (dt and plant.dt and either_is_open):
-            raise InputError(f"`start` has the sampling time {dt}, but the plant has {plant.dt}")
-    idle = (0.0 if plant.discrete else -1.0) * np.eye(order - len(A))
-    return block_diag(np.block([[D, C], [B, A]]), idle)

@@ -11,7 +11,8 @@ from dcopt.control.budget import RICCATI_COST, Budget, schur_cost
 from dcopt.control.engine import solved
 from dcopt.control.goal import Goal
 from dcopt.control.inequalities import Conditions, posing_cost
-from dcopt.control.plant import Plant, transposed
+from dcopt.control.plant import Plant
+from dcopt.control.variants import transposed
 from dcopt.support.arrays import Floats
 
 _MOST_STATES = 30

@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 import dcopt
 from dcopt.control import PI, PID, Plant, design
 from dcopt.control.pid import Lifting
-from dcopt.control.plant import closed_loop, with_controller_states
+from dcopt.control.plant import closed_loop
+from dcopt.control.variants import with_controller_states
 from tests.engine.control.loops import (
     closed,
     mixed_sensitivity,

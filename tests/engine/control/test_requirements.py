@@ -10,7 +10,7 @@ from dcopt.control import PI, Plant, design, restarts
 from dcopt.control.budget import UNLIMITED
 from dcopt.control.checking import Referee
 from dcopt.control.measures import Gradients, checked_value
-from dcopt.control.plant import with_controller_states
+from dcopt.control.variants import with_controller_states
 from tests.engine.control.loops import closed, mixed_sensitivity, peak, plant_of, quickly, s
 
 # x′ = x + w + u, with z = (x, u) and y = x.
