@@ -35,7 +35,7 @@ def run_checks(subject: object, checks: Mapping[str, Callable[[], None]]) -> Non
         except (KeyboardInterrupt, SystemExit):
             raise
         except BaseException as error:
-            failures.append(f"- {name}: {error or type(error).__name__}")
+            failures.append(f"- {name}: {str(error) or type(error).__name__}")
     require(not failures, "\n".join([f"{type(subject).__name__} does not conform:", *failures]))
 
 

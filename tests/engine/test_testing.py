@@ -45,6 +45,11 @@ class Meddling(dcopt.ConvexSubproblemSolver):
         return answer
 
 
+class Unfinished(dcopt.ConvexSubproblemSolver):
+    def solve(self, program, time_limit=None):
+        raise NotImplementedError
+
+
 @pytest.mark.parametrize(
     ("backend", "complaint"),
     [
@@ -53,6 +58,7 @@ class Meddling(dcopt.ConvexSubproblemSolver):
         (AlwaysOptimal(), "certifies an infeasible"),
         (Noisy(), "it printed"),
         (Meddling(), "changed the program"),
+        (Unfinished(), "linear cones: NotImplementedError"),
     ],
 )
 def test_broken_back_ends_fail(backend, complaint):
