@@ -1,7 +1,6 @@
 """Chooses the reader for a BMI file."""
 
 from os import PathLike
-from pathlib import Path
 
 from dcopt.bmi.problem import BMI
 from dcopt.files.bmi_json import read_bmi_json
@@ -11,7 +10,7 @@ from dcopt.files.penbmi import from_penbmi
 from dcopt.files.penlab import from_penlab
 from dcopt.files.sdpa import read_sdpa
 from dcopt.files.sedumi import from_sedumi
-from dcopt.support.errors import InputError
+from dcopt.support.textio import format_suffix
 
 # Each structure is known by one of its fields.
 _STRUCTURES = {"fobj": from_penbmi, "Nx": from_penlab, "K": from_sedumi}
@@ -30,10 +29,3 @@ def read_bmi(path: str | PathLike[str]) -> BMI:
     marker, structure = read_structure(path, list(_STRUCTURES))
     with errors_in(path):
         return _STRUCTURES[marker](structure, path)
-
-
-def format_suffix(path: str | PathLike[str]) -> str:
-    """The suffix in lower case, or the one before `.gz`."""
-    if not isinstance(path, str | PathLike):
-        raise InputError(f"a file is given by its path, not by a {type(path).__name__}")
-    return Path(Path(path).name.lower().removesuffix(".gz")).suffix

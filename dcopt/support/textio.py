@@ -33,6 +33,13 @@ _OTHER_PACKINGS = {
 }
 
 
+def format_suffix(path: str | os.PathLike[str]) -> str:
+    """The suffix in lower case, or the one before `.gz`."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"a file is given by its path, not by a {type(path).__name__}")
+    return Path(Path(path).name.lower().removesuffix(".gz")).suffix
+
+
 def read_bytes(path: str | os.PathLike[str], limit: int = LARGEST_FILE) -> bytes:
     """The contents of a file, unpacked if it is gzipped. Both sizes are at most `limit` bytes."""
     try:
@@ -87,7 +94,8 @@ def write_atomically(path: str | os.PathLike[str], content: str | bytes) -> None
     """Replace a file's contents all at once, or not at all."""
     data = content.encode() if isinstance(content, str) else content
     target = Path(os.path.realpath(path))
-    scratch = target.parent / f".{target.name[:100]}.{secrets.token_hex(4)}.tmp"
+    # A name may have 255 bytes, and a character takes up to four.
+    scratch = target.parent / f".{target.name[:50]}.{secrets.token_hex(4)}.tmp"
     try:
         if os.path.exists(path) and not os.path.isfile(path):
             # A device or a pipe must be written to, never replaced.

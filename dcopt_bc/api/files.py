@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from dcopt import InputError
-from dcopt.shared.files import read_text
+from dcopt.shared.files import format_suffix, read_text
 from dcopt_bc.api.sympy_text import as_text
 from dcopt_bc.kernel.errors import ProblemError, nearest
 from dcopt_bc.kernel.limits import LARGEST_PROBLEM_FILE
@@ -57,9 +57,9 @@ def convert(
     return problem_text(tables)
 
 
-def kind_of(path: Location) -> str:
-    """Its suffix in lower case, less that of a packed file."""
-    return Path(Path(path).name.lower().removesuffix(".gz")).suffix
+def benchmark_file(name: Location) -> Path:
+    """The problem file of one of the paper's systems."""
+    return _PAPER / f"{name}.toml"
 
 
 def configuration_of(path: Location) -> Path:
@@ -74,12 +74,12 @@ def tables_in(
 ) -> dict[str, Any]:
     """With a `name`, and with the horizon if one is given."""
     if not Path(path).is_file() and str(path) in paper_benchmarks():
-        path = _PAPER / f"{path}.toml"
+        path = benchmark_file(path)
     elif not Path(path).exists() and Path(path).name == str(path) and not Path(path).suffix:
         raise InputError(
             f"`{path}` is no file and no benchmark; {nearest(str(path), paper_benchmarks())}"
         )
-    kind = kind_of(path)
+    kind = format_suffix(path)
     if entry is not None and kind != ".kyx":
         raise InputError(f"{path}: only a KeYmaera X archive (.kyx) has entries")
     if config is not None and kind != ".xml":

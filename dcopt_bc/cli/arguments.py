@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import dcopt_bc
 from dcopt import InputError
+from dcopt.shared.files import format_suffix
 from dcopt.shared.jobs import load
 
 
@@ -42,14 +43,14 @@ def expanded(argument: str, entry: str | None = None) -> list[Source]:
 
 def inputs(sources: Sequence[Source], config: str | None) -> Iterator[Path]:
     """The files that may be read for them, a benchmark's own among them."""
-    from dcopt_bc.api.files import configuration_of, kind_of
+    from dcopt_bc.api.files import benchmark_file, configuration_of
 
     for file, _ in sources:
         yield Path(file)
-        if kind_of(file) == ".xml":
+        if format_suffix(file) == ".xml":
             yield Path(config or configuration_of(file))
         if file in dcopt_bc.paper_benchmarks():
-            yield Path(__file__).parents[1] / "paper" / f"{file}.toml"
+            yield benchmark_file(file)
 
 
 def _files(argument: str) -> list[str]:
@@ -68,9 +69,7 @@ def _files(argument: str) -> list[str]:
 
 def _entries(file: str, entry: str | None) -> list[Source]:
     """An archive that cannot be read stays whole, and is refused in its turn."""
-    from dcopt_bc.api.files import kind_of
-
-    if entry is None and kind_of(file) == ".kyx":
+    if entry is None and format_suffix(file) == ".kyx":
         with suppress(InputError):
             return [Source(file, title) for title in dcopt_bc.archive_entries(file)]
     return [Source(file, entry)]

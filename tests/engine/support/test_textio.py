@@ -50,3 +50,9 @@ def test_what_is_no_text_file_is_refused(tmp_path, content, cause):
     (tmp_path / "a").write_bytes(content)
     with pytest.raises(InputError, match=cause):
         read_text(tmp_path / "a", 2_000_000)
+
+
+def test_the_longest_name_in_wide_characters_can_be_written(tmp_path):
+    path = tmp_path / ("\U00020bb7" * 62 + ".json")
+    write_atomically(path, "new")
+    assert path.read_text() == "new"
