@@ -13,12 +13,8 @@ from scipy import sparse
 import dcopt
 from dcopt.cvxpy.translation import Translation
 from dcopt.cvxpy.variables import as_written, nearest_to_zero, start_value
-
-# The new variables that bound an atom meet their constraints only within the engine's tolerance,
-# and a weight multiplies that. The user's own inequalities and objective may be off by this much,
-# relative to their sides where those are above 1.
-_TOLERANCE = 1e-6
-_OPTIMALITY = 1e-4
+from dcopt.model.lowering import TOLERANCE
+from dcopt.model.problem import OPTIMALITY, WORSE_OBJECTIVE
 
 
 def solve(problem: Any, *arguments: Any, **options: Any) -> float | None:
@@ -83,7 +79,7 @@ def _checked(problem: Any, result: dcopt.Result, inexact: list[Any]) -> dcopt.Re
         if any(side is None for side in sides):
             continue
         size = reduce(np.maximum, map(np.abs, sides), 1.0)
-        if np.any(constraint.residual > _TOLERANCE * size):
+        if np.any(constraint.residual > TOLERANCE * size):
             message = f"the point that was found violates `{constraint!s:.80}`; rescale it"
             return replace(
                 result, status=dcopt.Status.NOT_FOUND, message=message, point=None, objective=None
@@ -91,9 +87,10 @@ def _checked(problem: Any, result: dcopt.Result, inexact: list[Any]) -> dcopt.Re
     value = _objective_value(problem, result)
     if result.status is dcopt.Status.OPTIMAL and value is not None and result.objective is not None:
         sign = -1 if isinstance(problem.objective, cvxpy.Maximize) else 1
-        if sign * (value - result.objective) > _OPTIMALITY * abs(value) + _TOLERANCE:
-            message = "the objective at the point is worse than the variables that bound it say"
-            return replace(result, status=dcopt.Status.FEASIBLE, message=message, objective=value)
+        if sign * (value - result.objective) > OPTIMALITY * abs(value) + TOLERANCE:
+            return replace(
+                result, status=dcopt.Status.FEASIBLE, message=WORSE_OBJECTIVE, objective=value
+            )
     return result
 
 

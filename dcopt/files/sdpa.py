@@ -29,7 +29,7 @@ class _Listing(NamedTuple):
     value: Floats
 
 
-def read_sdpa(path: str | PathLike[str], *, dense_suffix: bool = False) -> BMI:
+def read_sdpa(path: str | PathLike[str], *, dense_suffix: bool) -> BMI:
     """The LMI problem in an SDPA file. The data show whether it is sparse or dense."""
     content = read_text(path)
     with fields.errors_in(path):

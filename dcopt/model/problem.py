@@ -32,7 +32,8 @@ from dcopt.support.stops import NO_POINT
 Figures = TypeVar("Figures", Iterate, Result)
 
 # `optimal` is withdrawn if the true objective is this much worse than its unknowns say, relatively.
-_OPTIMALITY = 1e-4
+OPTIMALITY = 1e-4
+WORSE_OBJECTIVE = "the objective at the point is worse than the variables that bound it say"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -192,9 +193,8 @@ class Problem:
             return result
         promised = self._goal.given(compiled.objective)
         loss = self._goal.sign * (result.objective - promised)
-        if result.status is Status.OPTIMAL and not loss <= _OPTIMALITY * abs(promised) + TOLERANCE:
-            message = "the objective at the point is worse than the variables that bound it say"
-            return replace(result, status=Status.FEASIBLE, message=message)
+        if result.status is Status.OPTIMAL and not loss <= OPTIMALITY * abs(promised) + TOLERANCE:
+            return replace(result, status=Status.FEASIBLE, message=WORSE_OBJECTIVE)
         return result
 
 

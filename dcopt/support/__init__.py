@@ -1,1 +1,1 @@
-"""Plumbing that both packages share. It knows nothing of optimisation, and is not public API."""
+"""Files, clocks, child processes and signals. It is private to the engine."""

@@ -11,7 +11,7 @@ from dcopt_bc.api.counterexample import claim, counterexample_of
 from dcopt_bc.api.invariant import ShownInvariant, invariant_of
 from dcopt_bc.api.result import Result, Verdict
 from dcopt_bc.api.statements import scope
-from dcopt_bc.api.stopping import TO_CHECK, Call
+from dcopt_bc.api.stopping import TO_CHECK, TO_SIMPLIFY, Call
 from dcopt_bc.api.system import System, automaton_of
 from dcopt_bc.kernel.argument import Argument, Chance, Rejected
 from dcopt_bc.kernel.automaton import EVERYWHERE, Automaton, Cell
@@ -19,7 +19,7 @@ from dcopt_bc.kernel.check import check_argument
 from dcopt_bc.kernel.cutoff import require_time
 from dcopt_bc.kernel.errors import LimitError
 from dcopt_bc.kernel.smt import Z3
-from dcopt_bc.lemmas.assembly import assembled
+from dcopt_bc.lemmas.assembly import assembled, simplified
 from dcopt_bc.lemmas.domain import is_domain_kept
 from dcopt_bc.lemmas.refuter import Refuter
 from dcopt_bc.search.attempts import Report
@@ -33,6 +33,13 @@ DOMAIN_IS_ASSUMED = "the domain is assumed: runs count only while they stay in i
 _DOMAIN_IS_PROVED = "the domain is proved too: no run can leave it"
 # Z3 has decided each of its cells within the search's budget. This is only a backstop.
 _SECONDS_FOR_Z3 = 600.0
+
+
+def simplify(call: Call, found: Finding) -> Finding:
+    """The finding with simpler invariants. If that is cut short, it stands as it is."""
+    with call.within_limit(TO_SIMPLIFY):
+        found = replace(found, proved=[simplified(found.refuter, each) for each in found.proved])
+    return found
 
 
 def conclude(call: Call, found: Finding, plain: Refuter | None = None) -> None:

@@ -1,4 +1,4 @@
-"""What `prove` and `verify` return."""
+"""What `prove` and `verify` return, and the base of the other questions' results."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace

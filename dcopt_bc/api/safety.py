@@ -7,13 +7,12 @@ from dataclasses import replace
 from os import PathLike
 
 import dcopt
-from dcopt_bc.api.conclusion import conclude, with_run
+from dcopt_bc.api.conclusion import conclude, simplify, with_run
 from dcopt_bc.api.explanation import explanation, undefined_terms
 from dcopt_bc.api.result import Result
-from dcopt_bc.api.stopping import TO_SIMPLIFY, Call
+from dcopt_bc.api.stopping import Call
 from dcopt_bc.api.system import System
 from dcopt_bc.kernel.smt import Z3
-from dcopt_bc.lemmas.assembly import simplified
 from dcopt_bc.lemmas.options import Options
 from dcopt_bc.search.attempts import Report
 from dcopt_bc.search.plan import wants_one_barrier
@@ -76,11 +75,7 @@ def prove(
             with closing(shared):
                 found = find_proof(shared)
             if found is not None:
-                # The proof stands without being simplified.
-                with call.within_limit(TO_SIMPLIFY):
-                    found = replace(
-                        found, proved=[simplified(found.refuter, r) for r in found.proved]
-                    )
+                found = simplify(call, found)
                 conclude(call, found, shared.sides if found.variant else found.refuter)
     report = shared.report if shared else Report()
     doubts = undefined_terms(shared.problem) if shared and call.result is None else []

@@ -8,16 +8,15 @@ from typing import TYPE_CHECKING, Any
 
 import dcopt
 from dcopt.shared.files import write_atomically
-from dcopt_bc.api.conclusion import argued, conclude_with, vacuity
+from dcopt_bc.api.conclusion import argued, conclude_with, simplify, vacuity
 from dcopt_bc.api.result import Result
 from dcopt_bc.api.statements import law_texts
-from dcopt_bc.api.stopping import TO_CHECK, TO_SIMPLIFY, Call
+from dcopt_bc.api.stopping import TO_CHECK, Call
 from dcopt_bc.api.sympy_text import polynomial_expression
 from dcopt_bc.api.system import System, automaton_of, symbols_of, system_of
 from dcopt_bc.kernel.automaton import Automaton
 from dcopt_bc.kernel.questions.control import closed_loop, closed_tables
 from dcopt_bc.kernel.texts import atom_text
-from dcopt_bc.lemmas.assembly import simplified
 from dcopt_bc.lemmas.options import Options
 from dcopt_bc.lemmas.refuter import open_refuter
 from dcopt_bc.questions.control import Controllers, Loop
@@ -121,10 +120,8 @@ def synthesize(
 
 
 def _conclude(call: Call, loop: Loop) -> None:
-    found, closed = loop.found, loop.shared.problem
-    assert found is not None
-    with call.within_limit(TO_SIMPLIFY):
-        found = replace(found, proved=[simplified(found.refuter, each) for each in found.proved])
+    assert loop.found is not None
+    found, closed = simplify(call, loop.found), loop.shared.problem
     with call.within_limit(TO_CHECK):
         argument, invariant = argued(closed, found)
         argument = replace(

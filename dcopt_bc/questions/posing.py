@@ -1,4 +1,4 @@
-"""What the programs of the questions share: numbered unknowns, cells in one frame, and lemmas."""
+"""What the programs of the questions share: numbered unknowns, and cells in one frame."""
 
 from collections.abc import Iterable, Sequence
 from functools import cached_property

@@ -18,7 +18,7 @@ import sympy
 import dcopt
 from dcopt.support import clock
 from dcopt_bc import BarrierProblem, System, prove, verify
-from dcopt_bc.api import conclusion, safety
+from dcopt_bc.api import conclusion
 from dcopt_bc.api.stopping import INTERRUPTED
 from dcopt_bc.api.system import automaton_of
 from dcopt_bc.kernel import cutoff
@@ -152,7 +152,7 @@ def test_ctrl_c_at_any_moment_gives_a_result(monkeypatch):
         assert result.verdict in ("unknown", "safe")
 
 
-@pytest.mark.parametrize("place", [(safety, "simplified"), (conclusion, "vacuity")])
+@pytest.mark.parametrize("place", [(conclusion, "simplified"), (conclusion, "vacuity")])
 @pytest.mark.parametrize("error", [KeyboardInterrupt, MemoryError, cutoff.OutOfTime])
 def test_a_proof_outlives_a_stop_in_its_polishing(place, error, monkeypatch):
     monkeypatch.setattr(*place, raising(error))
