@@ -12,6 +12,7 @@ from dcopt_bc.abstraction.choices import Chooser, Style, values_at
 from dcopt_bc.algebra.monomials import factors, terms_of
 from dcopt_bc.algebra.rationals import short_decimal
 from dcopt_bc.geometry.arrays import Floats
+from dcopt_bc.geometry.faults import NUMERICAL_FAULTS
 from dcopt_bc.geometry.intervals import box_around
 from dcopt_bc.kernel.argument import Abstraction, Proof, Rejected
 from dcopt_bc.kernel.automaton import Automaton, Cell
@@ -19,7 +20,6 @@ from dcopt_bc.kernel.clock import latest
 from dcopt_bc.kernel.elementary.abstraction import Abstracted
 from dcopt_bc.kernel.elementary.ranges import Interval
 from dcopt_bc.kernel.elementary.sides import partial_applications, sources, unsettled
-from dcopt_bc.kernel.errors import LimitError
 from dcopt_bc.lemmas.refuter import Refuter
 from dcopt_bc.lemmas.sides import side_proofs
 
@@ -62,7 +62,7 @@ class Variants:
     def __iter__(self) -> Iterator[Variant]:
         seen = list[Abstraction]()
         for style in self._styles():
-            with suppress(Rejected, LimitError, OverflowError):
+            with suppress(Rejected, *NUMERICAL_FAULTS):
                 abstraction = self._chooser.abstraction(style, self._box(style.growth), self._named)
                 abstraction = replace(abstraction, slices=self._slices(style.slices))
                 if abstraction in seen:

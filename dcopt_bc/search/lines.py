@@ -1,7 +1,7 @@
 """The lines of attack on a problem. Each goes on where it last stopped."""
 
 import logging
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Protocol
@@ -11,9 +11,9 @@ import numpy as np
 from dcopt_bc.abstraction.variants import Variant, Variants
 from dcopt_bc.algebra.work import Budget
 from dcopt_bc.geometry.arrays import Floats
+from dcopt_bc.geometry.faults import NUMERICAL_FAULTS
 from dcopt_bc.kernel.argument import Argument
 from dcopt_bc.kernel.automaton import Automaton
-from dcopt_bc.kernel.errors import LimitError
 from dcopt_bc.kernel.precision import precision
 from dcopt_bc.kernel.sweeps.check import BITS
 from dcopt_bc.lemmas.reachable import Reachable
@@ -66,21 +66,38 @@ class Invariants:
 
 
 class Abstractions:
-    """The earlier variants are likelier, and get more of the work."""
+    """The earlier variants are likelier, and get more of the work. A fault drops only its own."""
 
     def __init__(self, variants: Variants, shared: Shared) -> None:
-        self._variants, self._shared, self._waiting = variants, shared, iter(variants)
+        self._shared, self._waiting = shared, self._begun(variants)
         self._lines, self.is_lost = list[Invariants](), False
 
     def advance(self, work: float) -> Finding | None:
-        for variant in islice(self._waiting, _NEW_VARIANTS):
-            states = self._variants.states_in(variant)
-            search = self._shared.search(variant.automaton, states, str(variant.style))
-            self._lines.append(Invariants(search, variant))
+        self._lines += islice(self._waiting, _NEW_VARIANTS)
         self._lines = [line for line in self._lines if not line.is_lost]
         self.is_lost, shares = not self._lines, 1 / np.arange(2.0, len(self._lines) + 2)
-        turns = zip(self._lines, (work * shares / shares.sum()).tolist(), strict=True)
-        return next(filter(None, (line.advance(turn) for line, turn in turns)), None)
+        turns = (work * shares / shares.sum()).tolist()
+        for line, turn in list(zip(self._lines, turns, strict=True)):
+            try:
+                if found := line.advance(turn):
+                    return found
+            except NUMERICAL_FAULTS as reason:
+                self._lines.remove(line)
+                self._note_fault(line.search.label, reason)
+        return None
+
+    def _begun(self, variants: Variants) -> Iterator[Invariants]:
+        for variant in variants:
+            label = str(variant.style)
+            try:
+                search = self._shared.search(variant.automaton, variants.states_in(variant), label)
+            except NUMERICAL_FAULTS as reason:
+                self._note_fault(label, reason)
+            else:
+                yield Invariants(search, variant)
+
+    def _note_fault(self, label: str, reason: Exception) -> None:
+        self._shared.note(Report(skipped={label or "invariants": str(reason)}))
 
 
 class Runs:
@@ -135,7 +152,7 @@ class Sweeps:
         except StopIteration as end:
             self.is_lost = True
             return Finding(self._shared.sides, swept=end.value) if end.value else None
-        except (LimitError, OverflowError, np.linalg.LinAlgError):
+        except NUMERICAL_FAULTS:
             self.is_lost = True
         finally:
             logger.info("%s: work %.2f of %.2g", self._name, budget.used, work)
