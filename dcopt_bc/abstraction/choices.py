@@ -65,7 +65,7 @@ class Chooser:
         self._problem, self._states, self._is_empty = problem, states, is_empty
 
     def abstraction(
-        self, style: Style, box: Mapping[int, Interval], named: Collection[int] = ()
+        self, style: Style, box: Mapping[int, Interval], named: Collection[int]
     ) -> Abstraction:
         """The `named` applications, and those of hints and templates, become state variables."""
         problem, barrier = self._problem, self._problem.barrier

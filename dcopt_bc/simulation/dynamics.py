@@ -10,8 +10,7 @@ from dcopt_bc.geometry.frame import Frame
 from dcopt_bc.geometry.sampling import NumericCell
 from dcopt_bc.geometry.scales import frame_of
 from dcopt_bc.kernel.automaton import Atom, Automaton, Cell, Mode, Region
-from dcopt_bc.kernel.elementary.ranges import inner_bounds
-from dcopt_bc.kernel.terms import key_of
+from dcopt_bc.kernel.elementary.ranges import direction, inner_bounds
 from dcopt_bc.simulation.pace import Rates, along_path
 
 _SPECK = 0.01
@@ -91,15 +90,10 @@ def _unsafe_in_domain(mode: Mode) -> Region:
 
     No run gets deep into such a set, but one can be seen to meet it at an angle.
     """
-
-    def direction(atom: Atom, sign: int) -> str:
-        p = atom.polynomial
-        return "" if p.is_zero() else key_of(sign * p / abs(p.leading_coefficient()))
-
     sides = [{direction(a, -1) for a in cell if a.relation == ">="} for cell in mode.domain]
 
     def narrowed(atom: Atom) -> Atom:
-        at_edge = atom.relation == ">=" and all(direction(atom, 1) in own for own in sides)
+        at_edge = atom.relation == ">=" and all(direction(atom) in own for own in sides)
         return Atom(atom.polynomial, "==") if at_edge else atom
 
     return tuple(tuple(map(narrowed, cell)) for cell in mode.unsafe)

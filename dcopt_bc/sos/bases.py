@@ -20,12 +20,12 @@ from dcopt_bc.sos.generators import Generator
 
 # With this few variables, a sparse basis saves little and proves less.
 ALWAYS_DENSE = 3
+# Above this degree of the basis, even those are sparse at level 0.
+_HIGHEST_ALWAYS_DENSE = 7
 _MOST_FOR_ONE_CLIQUE = 6
 _WIDEST_LOCAL_ATOM = 4
 # The products of the basis are listed. Each takes a byte for each variable, and this many more.
 _BYTES_FOR_A_PRODUCT, _MOST_BYTES = 100, 1_000_000_000
-# Above this degree of the basis, even those are sparse at level 0.
-_HIGHEST_ALWAYS_DENSE = 7
 
 
 class TooLarge(Exception):

@@ -19,6 +19,7 @@ from dcopt_bc.kernel.elementary.sides import certain, partial_applications, sour
 from dcopt_bc.kernel.sweeps.check import Places, sweep_sides
 from dcopt_bc.kernel.sweeps.sweep import Origin, Sweep
 from dcopt_bc.kernel.terms import variables_of
+from dcopt_bc.lemmas.reachable import Reachable
 from dcopt_bc.lemmas.refuter import Refuter
 from dcopt_bc.lemmas.sides import side_proofs
 from dcopt_bc.sweeping.carrying import Carrier
@@ -38,8 +39,7 @@ class Sweeper:
 
     def __init__(self, problem: Automaton, sides: Refuter, states: Mapping[int, Floats]) -> None:
         self._problem, self._sides, self._states = problem, sides, states
-        starts = ((m, c) for m, mode in enumerate(problem.modes) for c in range(len(mode.initial)))
-        self._origins = [self._origin(*start) for start in starts]
+        self._origins = [self._origin(*start) for start in Reachable.nothing(problem).starts]
 
     def carried(self) -> Resumable[Argument | None]:
         """A sweep that follows each run to its end."""
