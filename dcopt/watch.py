@@ -106,7 +106,9 @@ class _Best:
         self._latest = Iterate(0, None, None, 0.0)
 
     def add(self, iterate: Iterate) -> None:
-        self._latest = iterate
+        # A search tells of a new point in the middle of a node, without its bound or its count.
+        if iterate.bound is not None or self._latest.bound is None:
+            self._latest = iterate
         least = self._history[-1].objective if self._history else None
         if iterate.objective is not None and (least is None or iterate.objective < least):
             self._history.append(iterate)
@@ -116,12 +118,15 @@ class _Best:
     ) -> Result:
         """Without a `status`, the solve has failed."""
         point = self._history[-1].point if self._history else None
+        bound = self._latest.bound
+        if bound is not None and point is not None:
+            bound = min(bound, bmi.value(point))
         return run.result(
             bmi,
             status or (Status.NOT_FOUND if point is None else Status.STALLED),
             message,
             point,
-            bound=self._latest.bound,
+            bound=bound,
             iterations=self._latest.iteration,
             history=tuple(self._history),
         )

@@ -11,7 +11,9 @@ import pytest
 
 import dcopt
 from dcopt.relaxation.table import Table
+from dcopt.run import Run
 from dcopt.search import problem
+from dcopt.watch import solve_here
 from tests.builders import hyperbola
 
 OPTIMUM = -19 / 3
@@ -63,6 +65,18 @@ def test_ctrl_c_between_any_two_lines_loses_no_box(executor):
             break
         assert result.bound is None or result.bound <= OPTIMUM
     assert result.status == "node_limit" and moment > 100
+
+
+@pytest.mark.parametrize(("reported", "kept"), [(1.0, 1.0), (2.0 + 1e-9, 2.0)])
+def test_a_search_that_is_cut_short_after_a_new_point_keeps_its_bound_and_its_count(reported, kept):
+    def search(run):
+        run.witness(dcopt.Iterate(7, 3.0, np.array([3.0]), 0.1, reported))
+        # This is all that `SearchContext.offer` tells, in the middle of a node.
+        run.witness(dcopt.Iterate(0, 2.0, np.array([2.0]), 0.2))
+        raise KeyboardInterrupt
+
+    result = solve_here(search, dcopt.BMI([1.0]), Run(dcopt.Settings()))
+    assert (result.objective, result.bound, result.iterations) == (2.0, kept, 7)
 
 
 def test_a_bound_that_is_not_a_number_proves_nothing():
