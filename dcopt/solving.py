@@ -58,7 +58,7 @@ def solve(
         run.settings = replace(run.settings, callback=table.showing(run.settings.callback))
     task = partial(_solve, bmi, guess, search, workers, executor)
     if is_ours and run.settings.time_limit is not None and has_long_steps(bmi, run, bool(search)):
-        # So may a user's decomposer, which therefore gets a thread.
+        # A user's decomposer may change the user's objects too, and therefore gets a thread.
         is_built_in = type(run.decomposer).__module__.startswith("dcopt.decomposers.")
         result = solve_apart(task, bmi, run, shares_objects=executor is not None or not is_built_in)
     else:

@@ -6,7 +6,7 @@ import numpy as np
 
 from dcopt.bmi.balancing import balanced_units
 from dcopt.bmi.feasibility import is_exceeded
-from dcopt.bmi.problem import BMI, MatrixInequality
+from dcopt.bmi.problem import BMI, MatrixInequality, variables_of
 from dcopt.support.arrays import Floats
 
 # A row that is exceeded by less than this share of its own constant has kept its margin.
@@ -62,8 +62,6 @@ def _is_plain_cone(constraint: MatrixInequality) -> bool:
 
 
 def _names(bmi: BMI, constraint: MatrixInequality) -> str:
-    variables = np.unique(constraint.linear.variable)
-    if constraint.quadratic is not None:
-        variables = np.union1d(variables, constraint.quadratic.variables)
+    variables = np.unique(variables_of(constraint))
     names = list(dict.fromkeys(bmi.name_of(index).partition("[")[0] for index in variables))
     return ", ".join(names[:_MOST_NAMES]) + ", ..." * (len(names) > _MOST_NAMES)

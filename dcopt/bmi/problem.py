@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from dcopt.bmi.maps import AffineVector, MatrixMap
 from dcopt.bmi.quadratic import QuadraticPart
-from dcopt.support.arrays import Floats, frozen_floats
+from dcopt.support.arrays import Floats, Indices, frozen_floats
 from dcopt.support.errors import InputError
 
 
@@ -138,6 +138,12 @@ def maps_of(bmi: BMI) -> list[MatrixMap]:
     return [part.linear for part in parts_of(bmi)] + [
         f for p in products for f in (p.left, p.right)
     ]
+
+
+def variables_of(constraint: MatrixInequality) -> Indices:
+    """The variables of a constraint, some of them several times."""
+    part, linear = constraint.quadratic, constraint.linear.variable
+    return linear if part is None else np.r_[linear, part.left.variable, part.right.variable]
 
 
 def _bounds(values: ArrayLike, size: int, which: str) -> Floats:

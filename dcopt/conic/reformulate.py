@@ -8,10 +8,11 @@ from scipy import sparse
 
 from dcopt.conic.cones import centre, diagonal_rows
 from dcopt.conic.program import ConicProgram, ConicSolution, ConicStatus
-from dcopt.support.arrays import Floats, Indices, largest_by
+from dcopt.support.arrays import Floats, Indices, largest, largest_by
 
 Reformulation = tuple[ConicProgram, Callable[[ConicSolution], ConicSolution]]
 
+_PASSES = 6
 _SWAPPED = {
     ConicStatus.INFEASIBLE: ConicStatus.UNBOUNDED,
     ConicStatus.UNBOUNDED: ConicStatus.INFEASIBLE,
@@ -23,24 +24,23 @@ def entry_columns(matrix: sparse.csc_array) -> Indices:
     return np.repeat(np.arange(matrix.shape[1]), np.diff(matrix.indptr))
 
 
-def equilibrated(program: ConicProgram, passes: int = 6) -> Reformulation:
+def equilibrated(program: ConicProgram) -> Reformulation:
     """Scale rows and columns towards unit size. A PSD cone is scaled by a diagonal congruence."""
     matrix, (height, width) = program.A, program.A.shape
     row, column = matrix.indices, entry_columns(matrix)
     first, second = diagonal_rows(program.cones)
     row_scale, column_scale = np.ones(height), np.ones(width)
-    # The right-hand side takes part as one more column, so that its units drop out too.
-    rhs_scale = 1.0
-    for _ in range(passes):
+    for _ in range(_PASSES):
         values = matrix.data * row_scale[row]
         column_scale = 1 / largest_by(column, values, width)
-        rhs_scale = 1 / (np.abs(program.b * row_scale).max(initial=0.0) or 1.0)
+        # The right-hand side takes part as one more column, so that its units drop out too.
+        rhs_scale = 1 / (largest(program.b * row_scale) or 1.0)
         norms = np.abs(program.b * row_scale) * rhs_scale
         np.maximum.at(norms, row, np.abs(values) * column_scale[column])
         groups = largest_by(np.r_[first, second], np.r_[norms, norms], height) ** -0.5
         row_scale = row_scale * groups[first] * groups[second]
     column_scale = 1 / largest_by(column, matrix.data * row_scale[row], width)
-    rhs_scale = 1 / (np.abs(program.b * row_scale).max(initial=0.0) or 1.0)
+    rhs_scale = 1 / (largest(program.b * row_scale) or 1.0)
     return rescaled(program, row_scale * rhs_scale, column_scale / rhs_scale)
 
 
@@ -49,7 +49,7 @@ def rescaled(program: ConicProgram, row_scale: Floats, column_scale: Floats) -> 
     matrix = program.A.copy()
     matrix.data = matrix.data * row_scale[matrix.indices] * column_scale[entry_columns(matrix)]
     cost = program.c * column_scale
-    cost_scale = np.abs(cost).max(initial=0.0) or 1.0
+    cost_scale = largest(cost) or 1.0
 
     def restore(answer: ConicSolution) -> ConicSolution:
         return replace(

@@ -15,6 +15,8 @@ from dcopt.support.errors import InputError
 Matrix: TypeAlias = Floats | sparse.sparray
 
 _LARGEST_BLOCK = 6000
+# An eigenvalue below this share of the largest is rounding error.
+_NOISE = 1e-12
 
 
 def blocks(matrix: Matrix) -> Iterator[tuple[Indices, Floats]]:
@@ -66,9 +68,9 @@ def rows_as_map(quadratic: QuadraticPart, pieces: list[tuple[Indices, Floats]]) 
     )
 
 
-def positive_root(values: Floats, vectors: Floats, noise: float = 1e-12) -> Floats:
+def positive_root(values: Floats, vectors: Floats) -> Floats:
     """The rows N for which NᵀN is the positive part of an eigendecomposition."""
-    kept = values > noise * np.abs(values).max()
+    kept = values > _NOISE * np.abs(values).max()
     return (vectors[:, kept] * np.sqrt(values[kept])).T
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from dcopt.bmi.feasibility import Feasibility, needs_tolerance
+from dcopt.bmi.multipliers import objective_size
 from dcopt.bmi.units import Units
 from dcopt.support.arrays import Floats
 
@@ -10,9 +11,7 @@ from dcopt.support.arrays import Floats
 RELATIVE_GAP = 1e-4
 # A point that is this near to the best leaves most of that gap to the bound.
 _NEAR = RELATIVE_GAP / 4
-# An objective whose terms cancel is measured against this share of them.
-_TERMS_SHARE = 1e-3
-# One that may be zero is measured against this share of its balanced unit.
+# An objective that may be zero is measured against this share of its balanced unit.
 _UNIT_SHARE = 1e-2
 # For a relative gain of this size, these shares of the way back from an infeasible point are tried.
 _WORTHWHILE, _SHARES = 1e-7, np.geomspace(1e-9, 0.5, 14)
@@ -115,10 +114,7 @@ class Best:
 
     def _size(self, point: Floats) -> float:
         """What an error of the objective is relative to."""
-        costs = self._bmi.objective
-        value = float(costs @ point)
-        least = min(abs(value), abs(value + self._bmi.offset))
-        size = max(least, _TERMS_SHARE * float(np.abs(costs) @ np.abs(point)))
+        size = objective_size(self._bmi, point)
         return max(size, self._unit()) if self._may_be_zero(point) else size
 
     def _unit(self) -> float:

@@ -1,4 +1,4 @@
-"""The best checked point that Newton's steps have passed."""
+"""The best checked point of a local solve, from DC steps or from Newton's."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from dcopt.support.arrays import Floats
 
 
 class Keeper:
-    """Points are in the working units. Each new best is shown to the run's witness."""
+    """Points are in the working units. A new best from a walk is shown to the run's witness."""
 
     def __init__(self, units: Units, run: Run, is_feasible: Feasibility) -> None:
         self._units, self._run, self._is_feasible = units, run, is_feasible

@@ -67,7 +67,7 @@ class Subproblems:
         }
         program = StepProgram(self, z, self._all, balances, cautions)
         for pair in self.pairs:
-            self._charge_curvature(program, z, pair, balances, caution)
+            self._charge_curvature(program, pair, balances, caution)
         return self._near(program, z, self._all, pull)
 
     def half_step(self, z: Floats, fixed: Mask, pull: float) -> Step | None:
@@ -110,12 +110,7 @@ class Subproblems:
         return np.maximum(sizes, _DUST * sizes.max() or 1.0) ** -0.5
 
     def _charge_curvature(
-        self,
-        program: StepProgram,
-        z: Floats,
-        pair: Pair,
-        balances: dict[int, Floats],
-        caution: float,
+        self, program: StepProgram, pair: Pair, balances: dict[int, Floats], caution: float
     ) -> None:
         """The convex parts of an equality's two sides go into the cost, at a guess of its multiplier."""
         gain = float(np.abs(self.bmi.objective) @ program.sizes)

@@ -8,9 +8,9 @@ import numpy as np
 from dcopt.bmi.maps import AffineVector, MatrixMap
 from dcopt.bmi.multipliers import Multipliers
 from dcopt.bmi.pairs import opposite_pairs
-from dcopt.bmi.problem import BMI, MatrixInequality
+from dcopt.bmi.problem import BMI, MatrixInequality, variables_of
 from dcopt.newton.stack import Stack, stacked
-from dcopt.support.arrays import Floats, Indices
+from dcopt.support.arrays import Floats
 
 _ROUNDING = 1e-12
 
@@ -128,9 +128,3 @@ def arrow(bound: AffineVector) -> MatrixInequality:
         -np.r_[terms.value, terms.value[repeated]],
     )
     return MatrixInequality(-constant, linear)
-
-
-def variables_of(constraint: MatrixInequality) -> Indices:
-    """The variables of a constraint, some of them several times."""
-    part, linear = constraint.quadratic, constraint.linear.variable
-    return linear if part is None else np.r_[linear, part.left.variable, part.right.variable]

@@ -10,9 +10,9 @@ import numpy as np
 from dcopt.bmi.maps import negated
 from dcopt.bmi.matrix_variables import MatrixVariable, matrix_variables
 from dcopt.bmi.multipliers import Multipliers, objective_size
-from dcopt.bmi.problem import BMI, MatrixInequality
+from dcopt.bmi.problem import BMI, MatrixInequality, variables_of
 from dcopt.bmi.sides import kinds, sides, typical_sizes
-from dcopt.newton.barrier import Barrier, variables_of
+from dcopt.newton.barrier import Barrier
 from dcopt.newton.entry import BRISK, Pace, entered
 from dcopt.newton.path import Ball, Path
 from dcopt.newton.shifting import Embedded

@@ -1,4 +1,4 @@
-"""Counts the work of Newton steps, so that no choice between starts depends on the clock."""
+"""Counts the work of Newton steps, so that only a time limit lets the clock decide on starts."""
 
 from dcopt.bmi.problem import BMI
 from dcopt.support.clock import Deadline

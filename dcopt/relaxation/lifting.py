@@ -196,14 +196,15 @@ class Lifting:
     def _envelopes(self) -> _Rows:
         """(1 ± u_i)(1 ± u_j) ≥ 0, and without Shor's matrix (u − a)² ≥ 0 for a few a."""
         count, pairs = self.first.size, self.table.size + np.arange(self.first.size)
-        signs = np.array([[1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1]], dtype=float)
         squares = np.flatnonzero((self.first == self.second) & (self.level is not Level.SHOR))
         points, squares = (
             np.tile(_TANGENT_POINTS, squares.size),
             squares.repeat(_TANGENT_POINTS.size),
         )
         own = np.r_[np.arange(count).repeat(4), squares]
-        weights = np.vstack([np.tile(signs, (count, 1)), np.c_[-points, -points, 1 + 0 * points]])
+        # These are the triangles that u_i and u_j form with the constant 1.
+        signs = np.tile(_TRIANGLE_SIGNS, (count, 1))
+        weights = np.vstack([signs, np.c_[-points, -points, 1 + 0 * points]])
         columns = np.c_[self.first[own], self.second[own], pairs[own]]
         constant = np.r_[np.ones(4 * count), points**2]
         return _Rows(constant, np.arange(own.size).repeat(3), columns.ravel(), weights.ravel())

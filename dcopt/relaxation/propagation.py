@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from dcopt.relaxation.minimum import Box
 from dcopt.relaxation.table import Table
 from dcopt.support.arrays import Floats
 
@@ -10,8 +11,6 @@ _ROUNDS = 8
 _WORTHWHILE = 0.02
 # The rounding error of a sum, relative to its terms.
 _ROUNDING = 1e-13
-
-Box = tuple[Floats, Floats]
 
 
 class Propagation:
