@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from itertools import chain, product
 from math import prod
 from typing import TypeVar
 
@@ -149,9 +150,8 @@ def named(applications: Sequence[Application], names: Sequence[str]) -> tuple[Ap
     texts, found = list(names), []
     for each in applications:
         text = function_named(each.function).text("\0")
-        # A variable may have a function's name, which then has other spellings.
         word = text.partition("(")[0]
-        spelling = next((w for w in (word, word.upper()) if w not in names), word.title())
+        spelling = _spelling(word, names)
         text = text.replace(word, spelling, 1).replace("\0", polynomial_text(each.argument, texts))
         if each.function == "reciprocal" and text[4:-2].isidentifier():
             text = f"(1/{text[4:-2]})"
@@ -175,6 +175,15 @@ def extended(automaton: Automaton, work: Callable[[Table], Made]) -> tuple[Autom
     same = mover({k: k for k in range(automaton.ring.nvars())}, size)
     own = (replace(a, argument=a.argument.project_to_context(ring_of(size))) for a in applications)
     return replace(automaton.mapped(same), applications=tuple(own)), made
+
+
+def _spelling(word: str, names: Sequence[str]) -> str:
+    """A function's name in letters of such case that it cannot be read back as a variable."""
+    mixed = map("".join, product(*zip(word, word.upper(), strict=True)))
+    for spelling in chain((word, word.upper(), word.title()), mixed):
+        if spelling not in names:
+            return spelling
+    raise ProblemError(f"each spelling of `{word}` is the name of a variable; rename one of them")
 
 
 def _exact_value(function: str, number: fmpq) -> fmpq | None:

@@ -9,6 +9,7 @@ import dcopt
 import dcopt_bc
 from dcopt_bc import System
 from dcopt_bc.api.system import automaton_of
+from dcopt_bc.kernel.errors import ProblemError
 from dcopt_bc.kernel.reading.reader import read_automaton
 from dcopt_bc.kernel.reading.writer import problem_tables
 from tests.builders import ROOT, polynomial
@@ -101,3 +102,27 @@ def test_a_damaged_file_is_refused_or_reads_back(tmp_path, text, at, length, ins
     with suppress(dcopt.InputError):
         automaton = load(tmp_path, text[:at] + insert + text[at + length :])
         assert read_automaton(problem_tables(automaton)) == replace(automaton, barrier=None)
+
+
+def drifting(variables, rate):
+    flow = dict.fromkeys(variables.split(), rate)
+    return read_automaton({"variables": variables, "flow": flow, "initial": True, "unsafe": False})
+
+
+@pytest.mark.parametrize(
+    ("variables", "rate", "text"),
+    [
+        ("log", "ln(2)", "LOG(2)"),
+        ("log LOG", "ln(2)", "Log(2)"),
+        ("log LOG Log", "ln(2)", "loG(2)"),
+        ("pi PI Pi", "π", "pI"),
+    ],
+)
+def test_a_function_is_never_written_as_a_variable(variables, rate, text):
+    automaton = drifting(variables, rate)
+    assert automaton.names[-1] == text and read_automaton(problem_tables(automaton)) == automaton
+
+
+def test_a_function_with_no_spelling_left_is_refused():
+    with pytest.raises(ProblemError, match="each spelling of `pi`"):
+        drifting("pi PI Pi pI", "π")
