@@ -6,9 +6,8 @@ from dataclasses import dataclass, field
 
 from dcopt_bc.kernel.cutoff import require_time
 from dcopt_bc.kernel.errors import LimitError
+from dcopt_bc.kernel.reading.regions import COMPARISONS, OPPOSITES
 
-COMPARISONS = ("<=", ">=", "<", ">", "==", "!=")
-_OPPOSITES = dict(zip(COMPARISONS, (">", "<", ">=", "<=", "!=", "=="), strict=True))
 _BINDING = {"or": 1, "and": 2, "not": 3, **dict.fromkeys(COMPARISONS, 4), "+": 5, "*": 6, "-": 7}
 _BINDING |= {"/": 6, "^": 8}
 _MOST_NODES, _DEEPEST = 200_000, 200
@@ -93,8 +92,8 @@ def conjuncts(formula: Node) -> tuple[Node, ...]:
 def negated(formula: Node) -> Node:
     if formula.kind in ("and", "or"):
         return joined("or" if formula.kind == "and" else "and", map(negated, formula.parts))
-    if formula.kind in _OPPOSITES:
-        return Node(_OPPOSITES[formula.kind], formula.parts, line=formula.line)
+    if formula.kind in OPPOSITES:
+        return Node(OPPOSITES[formula.kind], formula.parts, line=formula.line)
     return formula.parts[0] if formula.kind == "not" else Node("not", (formula,), line=formula.line)
 
 

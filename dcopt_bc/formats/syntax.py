@@ -9,18 +9,19 @@ from dcopt_bc.formats.expressions import FALSE, TRUE, Node, joined, name, negate
 from dcopt_bc.kernel.cutoff import in_time
 from dcopt_bc.kernel.errors import LimitError, ProblemError
 from dcopt_bc.kernel.limits import DEEPEST_NESTING
+from dcopt_bc.kernel.reading.regions import COMPARISONS
 
 _TOKEN = re.compile(
     r"(?P<space>[\s\ufeff\u200b]+|/\*.*?(?:\*/|\Z))"
     r'|(?P<string>"(?:[^"\\]|\\.)*+"?)'
     r"|(?P<number>(?:[0-9]+(?:\.[0-9]+|\.(?![^\W\d]))?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
     r"|(?P<name>[^\W\d]\w*(?:\.[^\W\d]\w*)*)"
-    r"|(?P<symbol><->|::=|:=|->|<-(?=[\s(])|<=|>=|==|!=|&&|\|\||\+\+|--|\*\*|\\[a-z]+|.)",
+    r"|(?P<symbol><->|::=|:=|->|<=|>=|==|!=|&&|\|\||\+\+|\*\*|\\[a-z]+|.)",
     re.DOTALL,
 )
 _PLAIN = {"&&": "&", "∧": "&", "||": "|", "∨": "|", "¬": "!", "≤": "<=", "≥": ">=", "≠": "!="}
 _PLAIN |= {"→": "->", "↔": "<->", "∪": "++", "−": "-", "**": "^", "∀": "\\forall", "∃": "\\exists"}
-_RELATIONS = {"=": "==", **{each: each for each in ("<=", ">=", "<", ">", "==", "!=")}}
+_RELATIONS = {"=": "==", **{each: each for each in COMPARISONS}}
 _FORMULAS = {"and", "or", "not", *_RELATIONS.values()}
 
 
@@ -39,16 +40,14 @@ def tokens(text: str, line: int = 1) -> list[Token]:
     found = []
     for match in in_time(_TOKEN.finditer(text)):
         kind, word = match.lastgroup or "", match.group()
-        if word in ("--", "<-"):
-            found += [Token(kind, letter, line) for letter in word]
-        elif kind != "space":
+        if kind != "space":
             found.append(Token(kind, _PLAIN.get(word, word), line))
         line += word.count("\n") * bool(line)
     return found
 
 
 class Syntax:
-    """A format adds its own forms by overriding `unary` and `primary`."""
+    """A format adds its own forms by overriding `unary`."""
 
     def __init__(self, own: Sequence[Token]) -> None:
         self._tokens = [*own, Token("end", "", own[-1].line if own else 0)]
@@ -97,10 +96,7 @@ class Syntax:
 
     def formula(self) -> Node:
         """A formula or a term. Which of them belongs where is checked by `require_sorts`."""
-        left = self._joined("or", "|", lambda: self._joined("and", "&", self.unary))
-        line = self.token.line
-        if self.take("->"):
-            return joined("or", [negated(left), self.nested(self.formula)])
+        left, line = self._implication(), self.token.line
         if self.take("<->"):
             return Node("<->", (left, self.nested(self.formula)), line=line)
         return left
@@ -148,6 +144,12 @@ class Syntax:
             found.append(self.nested(self.formula))
         self.expect(")")
         return tuple(found)
+
+    def _implication(self) -> Node:
+        left = self._joined("or", "|", lambda: self._joined("and", "&", self.unary))
+        if self.take("->"):
+            return joined("or", [negated(left), self.nested(self._implication)])
+        return left
 
     def _joined(self, kind: str, symbol: str, operand: Callable[[], Node]) -> Node:
         parts = [operand()]

@@ -69,6 +69,9 @@ def entry(formula, title="one", definitions=""):
         ("x = 0 & a = 1 -> [a := *; {x' = a}] x >= 0", False),
         ("-2^2 = -4 & 2^3^2 = 512 & 8/4/2 = 1 & 1-1-1 = -1 & (x > 0 -> x > 1 -> x > 0)", True),
         ("x >= 0 -> [{x' = 1}](x >= 0 & [x := -x;] x <= 0)", True),
+        # An equivalence binds less tightly than an implication, on either side of it.
+        ("x = 0 -> (x > 1 -> x > 2 <-> x > 3)", False),
+        ("x <= 0 | x > 1 <-> x > 0 -> x > 1", True),
     ],
 )
 def test_the_meaning_of_a_formula(saved, formula, is_valid):
