@@ -23,7 +23,7 @@ _METER = _Meter()
 
 def spend(work: float) -> None:
     """Count an operation that is about to begin, unless the time limit would pass during it."""
-    _METER.ticks += int(work * _TICKS)
+    spent(work)
     require_time(work)
 
 

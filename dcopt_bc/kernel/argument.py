@@ -1,4 +1,4 @@
-"""The parts of a safety argument. Nothing in them is trusted."""
+"""The parts of an argument. Nothing in them is trusted."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -11,7 +11,7 @@ from dcopt_bc.kernel.sweeps.sweep import Sweep
 
 
 class Rejected(Exception):
-    """The argument does not prove safety. The message says where it fails."""
+    """An argument or a run does not prove its claim. The message says where it fails."""
 
 
 @dataclass(frozen=True)

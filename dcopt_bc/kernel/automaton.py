@@ -220,12 +220,12 @@ class Automaton:
 
     @property
     def noise(self) -> list[int]:
-        """Their variables."""
+        """The variables of the ring that are noise."""
         return [k for k, d in enumerate(self.disturbances, len(self.variables)) if d.parameters]
 
     @property
     def inputs(self) -> list[int]:
-        """Their variables."""
+        """The variables of the ring that are inputs."""
         return [
             k for k, d in enumerate(self.disturbances, len(self.variables)) if "input" in d.role
         ]

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from itertools import product
 
 from dcopt_bc.kernel.argument import Case
-from dcopt_bc.kernel.automaton import Atom, Automaton, Cell, Mode
+from dcopt_bc.kernel.automaton import Atom, Automaton, Cell
 from dcopt_bc.kernel.limits import divided
 from dcopt_bc.kernel.obligations import known_cells
 
@@ -21,8 +21,9 @@ def ways_out(automaton: Automaton, case: Case) -> Iterator[Cell]:
         [known] = known_cells(automaton, case.invariants, index)
         closed = automaton.disturbance_bounds() + tuple(map(_closed, known))
         for atom in mode.domain[0]:
-            if not _keeps_its_sign(mode, atom):
-                rate = mode.derivative(atom.polynomial)
+            rate = mode.derivative(atom.polynomial)
+            # A polynomial keeps its sign if its derivative is a multiple of it.
+            if not (rate.is_zero() or divided(rate, atom.polynomial)[1].is_zero()):
                 leaving = Atom(atom.polynomial, "=="), Atom(-rate, ">=")
                 yield closed + (() if atom.relation == "==" else leaving)
     for index, cell in case.starts:
@@ -35,9 +36,3 @@ def ways_out(automaton: Automaton, case: Case) -> Iterator[Cell]:
 
 def _closed(atom: Atom) -> Atom:
     return Atom(atom.polynomial, ">=") if atom.relation == ">" else atom
-
-
-def _keeps_its_sign(mode: Mode, atom: Atom) -> bool:
-    """Whether p' is a multiple of p."""
-    rate = mode.derivative(atom.polynomial)
-    return bool(rate.is_zero() or divided(rate, atom.polynomial)[1].is_zero())

@@ -52,7 +52,7 @@ def values_on(curve: arb_poly, piece: arb) -> arb:
 
 
 class Functions:
-    """Some polynomials. Elementary functions would need only these three ways to evaluate."""
+    """Some polynomials, to be evaluated on a box, along curves, or along power series."""
 
     def __init__(self, polynomials: Sequence[Polynomial]) -> None:
         # Each monomial but the first, which is 1, is an earlier one times a variable.
