@@ -62,8 +62,8 @@ class Result:
     backend_seconds: float = 0.0
     multipliers: Multipliers | None = None
     stationarity: float | None = None
-    # When a search's bound rose, and to what. `history` has it only where the objective moved.
-    _bounds: tuple[tuple[float, float], ...] = field(default=(), kw_only=True)
+    # What `history` leaves out of a picture: the points of the starts, and the rise of a bound.
+    _course: tuple[Iterate, ...] = field(default=(), kw_only=True)
 
     def __post_init__(self) -> None:
         if self.point is not None:
@@ -81,12 +81,12 @@ class Result:
         from dcopt.chart import draw
         from dcopt.shared.figures import save
 
-        steps = [*self.history, Iterate(0, self.objective, None, self.seconds, self.bound)]
+        last = Iterate(0, self.objective, None, self.seconds, self.bound)
+        steps = [*sorted([*self._course, *self.history], key=lambda each: each.seconds), last]
         objectives = [
             (each.seconds, each.objective) for each in steps if each.objective is not None
         ]
-        known = [(each.seconds, each.bound) for each in steps if each.bound is not None]
-        bounds = sorted([*self._bounds, *known], key=lambda pair: pair[0])
+        bounds = [(each.seconds, each.bound) for each in steps if each.bound is not None]
         title = f"{self.status}" + ("" if self.gap is None else f", with a gap of {self.gap:.2g}")
         figure = draw(objectives, bounds, self.seconds, title, managed=path is None)
         if path is not None:

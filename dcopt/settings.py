@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, fields
 from difflib import get_close_matches
 from numbers import Integral, Real
-from typing import Any, Self
+from typing import Any, Self, SupportsFloat
 
 from dcopt.conic.solver import ConvexSubproblemSolver
 from dcopt.decomposers.base import Decomposer
@@ -65,6 +65,10 @@ class Settings:
                 continue
             if not isinstance(value, Real) or not float(value) >= 0:
                 raise InputError(f"`{name}` must be a number from 0 up, not {value!r}")
+        if not isinstance(self.target, SupportsFloat | None):
+            raise InputError(f"`target` must be a number, not {self.target!r}")
+        if not (self.callback is None or callable(self.callback)):
+            raise InputError(f"`callback` must be a function, not {self.callback!r}")
 
     @classmethod
     def from_keywords(cls, keywords: dict[str, Any]) -> Self:

@@ -64,7 +64,7 @@ def solve(
     workers: console.Workers = 1,
     scheduler: console.Scheduler = None,
 ) -> None:
-    """Solve a BMI: to a local optimum, or with --global to a certified one.
+    """Solve a BMI to a local optimum, or to a proved global one.
 
     \b
     Examples:

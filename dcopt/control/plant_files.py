@@ -10,10 +10,9 @@ from dcopt.control.plant import SIGNALS, Plant
 from dcopt.control.variants import changed
 from dcopt.files import fields
 from dcopt.files.matlab import Structure, read_structure, warn_unused
-from dcopt.files.reading import format_suffix
 from dcopt.support.arrays import Floats
 from dcopt.support.errors import InputError
-from dcopt.support.textio import read_json
+from dcopt.support.textio import format_suffix, read_json
 
 _MOST_STATES, _MOST_TRANSFER_STATES = 1000, 200
 # What MATLAB and the textbooks call some of the plant's fields.

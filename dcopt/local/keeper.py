@@ -16,7 +16,7 @@ class Keeper:
     def __init__(self, units: Units, run: Run, is_feasible: Feasibility) -> None:
         self._units, self._run, self._is_feasible = units, run, is_feasible
         self.point: Floats | None = None
-        self.value, self.iteration = np.inf, 0
+        self.value, self.iteration, self.course = np.inf, 0, list[Iterate]()
         target, bmi = run.settings.target, units.bmi
         self._target = -np.inf if target is None else target * units.cost
         self._target = self._target if bmi.objective.any() else np.finfo(float).max
@@ -45,9 +45,9 @@ class Keeper:
             if self._is_feasible(z):
                 self.keep(z)
                 point, seconds = z * self._units.variables, self._run.deadline.elapsed
-                self._run.witness(
-                    Iterate(self.iteration, self._units.given.value(point), point, seconds)
-                )
+                value = self._units.given.value(point)
+                self.course.append(Iterate(self.iteration, value, None, seconds))
+                self._run.witness(Iterate(self.iteration, value, point, seconds))
                 return
         # None of them has to be checked again.
         while len(walk.trail) > 1:

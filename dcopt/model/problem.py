@@ -23,6 +23,7 @@ from dcopt.model.objective import Goal, Maximize, Minimize
 from dcopt.model.variable import Variable, scalar_values
 from dcopt.progress import Table
 from dcopt.result import Iterate, Result, Status
+from dcopt.settings import Settings
 from dcopt.solving import solve
 from dcopt.starts.single import multipliers_at
 from dcopt.support.arrays import Floats
@@ -119,6 +120,7 @@ class Problem:
     ) -> ModelResult:
         """Solve the problem. `start` gives guesses for some variables; see `solve` for the rest."""
         guess, callback = self._guess(start), options.get("callback")
+        Settings(target=options.get("target"), callback=callback)
         table = Table() if options.pop("verbose", False) else None
         callback = table.showing(callback) if table else callback
         if callback is not None:
@@ -173,13 +175,20 @@ class Problem:
             bound = goal.sign * min(goal.sign * bound, goal.sign * objective)
         return replace(figures, point=point, objective=objective, bound=bound)
 
+    def _in_own_sense(self, step: Iterate) -> Iterate:
+        objective, bound = (
+            None if each is None else self._goal.given(each)
+            for each in (step.objective, step.bound)
+        )
+        return replace(step, objective=objective, bound=bound)
+
     def _confirmed(self, compiled: Result) -> Result:
         """The result, without any claim that the true values of the functions do not bear out."""
         history = (
             each for each in map(self._as_written, compiled.history) if each.point is not None
         )
-        bounds = tuple((seconds, self._goal.given(bound)) for seconds, bound in compiled._bounds)
-        result = replace(self._as_written(compiled), history=tuple(history), _bounds=bounds)
+        course = tuple(map(self._in_own_sense, compiled._course))
+        result = replace(self._as_written(compiled), history=tuple(history), _course=course)
         if (constraint := self._violated(compiled.point)) is not None:
             message = f"{NO_POINT}; the one that was found violates `{constraint}`; rescale that"
             return replace(

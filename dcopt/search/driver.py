@@ -103,7 +103,7 @@ class _Driver:
         self._executor, self._workers, self._checkpoint = executor, workers, checkpoint
         self._away: dict[Future[Batch], tuple[Any, ...]] = {}
         self._history: list[Iterate] = []
-        self._bounds: list[tuple[float, float]] = []
+        self._course: list[Iterate] = []
         state = (checkpoint and checkpoint.resumed(context)) or Batch([context.root], None, [], inf)
         self._frontier = Frontier(search, state.nodes, state.floor)
         self._earlier = state.processed
@@ -138,7 +138,7 @@ class _Driver:
             iterations=self._earlier + self._frontier.processed,
             history=tuple(self._history),
         )
-        return replace(result, _bounds=tuple(self._bounds))
+        return replace(result, _course=tuple(self._course))
 
     def _loop(self) -> Status | None:
         context, frontier, settings = self._context, self._frontier, self._run.settings
@@ -231,12 +231,12 @@ class _Driver:
         improved = objective != (self._history[-1].objective if self._history else None)
         seconds = self._run.deadline.elapsed
         # A picture needs the bound only now and then, however long the search.
-        is_due = not self._bounds or seconds > 1.02 * self._bounds[-1][0]
+        is_due = not self._course or seconds > 1.02 * self._course[-1].seconds
         if not (improved or is_due) and self._run.settings.callback is None:
             return False
         bound, nodes = self._bound(), self._earlier + self._frontier.processed
         if is_due and isfinite(bound):
-            self._bounds.append((seconds, bound))
+            self._course.append(Iterate(nodes, None, None, seconds, bound))
         state = Iterate(
             nodes, objective, context.incumbent, seconds, bound if isfinite(bound) else None
         )

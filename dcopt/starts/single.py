@@ -107,6 +107,7 @@ class _LocalSolve:
         result = self._run.result(
             self._units.given, status, message, point, iterations=steps, history=tuple(history)
         )
+        result = replace(result, _course=tuple(self._keeper.course))
         if self._state is None or self._state.point is not z or not self._run.settings.certify:
             return result
         return self._stationarity(self._state, is_thorough=False).attached_to(result)

@@ -20,7 +20,7 @@ def explanation(report: Report, stop: str, has_form: bool, doubts: Sequence[str]
             f"suspect: a simulated run seems unsafe, but is not proved: {report.suspect.doubt}"
         )
     lines += ["tried: " + "; ".join(report.tried)] * bool(report.tried)
-    lines += [f"skipped as too large: {what}: {why}" for what, why in [*report.skipped.items()][:3]]
+    lines += [f"skipped: {what}: {why}" for what, why in [*report.skipped.items()][:3]]
     lines += ["not yet tried: " + "; ".join(report.put_off[:3])] * bool(report.put_off)
     if report.unproved_hints:
         lines.append("hints that were not proved: " + "; ".join(report.unproved_hints))

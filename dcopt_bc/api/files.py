@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 Location = str | PathLike[str]
 
-_PAPER = Path(__file__).parents[1] / "paper"
+_PAPER, _EXAMPLES = (Path(__file__).parents[1] / name for name in ("paper", "examples"))
 
 
 @contextmanager
@@ -57,9 +57,9 @@ def convert(
     return problem_text(tables)
 
 
-def benchmark_file(name: Location) -> Path:
-    """The problem file of one of the paper's systems."""
-    return _PAPER / f"{name}.toml"
+def bundled_files() -> dict[str, Path]:
+    """The problems that run by name: the paper's, and an example for each other command."""
+    return {path.stem: path for each in (_PAPER, _EXAMPLES) for path in sorted(each.glob("*.toml"))}
 
 
 def configuration_of(path: Location) -> Path:
@@ -73,11 +73,11 @@ def tables_in(
     path: Location, entry: str | None, config: Location | None, horizon: Any
 ) -> dict[str, Any]:
     """With a `name`, and with the horizon if one is given."""
-    if not Path(path).is_file() and str(path) in paper_benchmarks():
-        path = benchmark_file(path)
+    if not Path(path).is_file() and str(path) in bundled_files():
+        path = bundled_files()[str(path)]
     elif not Path(path).exists() and Path(path).name == str(path) and not Path(path).suffix:
         raise InputError(
-            f"`{path}` is no file and no benchmark; {nearest(str(path), paper_benchmarks())}"
+            f"`{path}` is no file and no benchmark; {nearest(str(path), [*bundled_files()])}"
         )
     kind = format_suffix(path)
     if entry is not None and kind != ".kyx":

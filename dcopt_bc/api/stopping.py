@@ -25,6 +25,10 @@ TOO_SHORT = "the time limit is too short"
 TO_SIMPLIFY, TO_CHECK = 0.25, 0.75
 
 
+class _CallbackError(BaseException):
+    """Carries a callback's exception past every handler of the search's own faults."""
+
+
 class Call:
     """One call of `prove`, or of another function that gives a `Result`.
 
@@ -39,7 +43,7 @@ class Call:
         self._limit = float(time_limit) if isinstance(time_limit, Real) else 0.0
         self.result: Result | None = None
         self.stop = ""
-        self._given, self._callback_failed = system, False
+        self._given = system
         self.system = UnreadSystem(system) if isinstance(system, str | PathLike) else system
 
     def problem(self, command: Command) -> Automaton:
@@ -61,9 +65,11 @@ class Call:
             # The command enforces its limit by an interrupt.
             early = TOO_SHORT if isinstance(stop, OutOfTime) else INTERRUPTED
             self._stopped(OUT_OF_TIME if now() >= self._started + self._limit else early)
+        except _CallbackError as carrier:
+            raise carrier.args[0] from None
+        except InputError:
+            raise
         except Exception as error:
-            if isinstance(error, InputError) or self._callback_failed:
-                raise
             logger.exception("the search failed, which is a fault in dcopt")
             self._stopped(f"a fault in dcopt ended the search ({error!r:.200})")
 
@@ -71,10 +77,13 @@ class Call:
         """The user's callback, whose exceptions are the user's to see."""
 
         def report(words: Any) -> None:
-            self._callback_failed = True
-            if progress is not None:
-                progress(words)
-            self._callback_failed = False
+            try:
+                if progress is not None:
+                    progress(words)
+            except OutOfTime:
+                raise
+            except Exception as error:
+                raise _CallbackError(error) from None
 
         return report
 

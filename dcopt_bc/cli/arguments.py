@@ -43,14 +43,14 @@ def expanded(argument: str, entry: str | None = None) -> list[Source]:
 
 def inputs(sources: Sequence[Source], config: str | None) -> Iterator[Path]:
     """The files that may be read for them, a benchmark's own among them."""
-    from dcopt_bc.api.files import benchmark_file, configuration_of
+    from dcopt_bc.api.files import bundled_files, configuration_of
 
     for file, _ in sources:
         yield Path(file)
         if format_suffix(file) == ".xml":
             yield Path(config or configuration_of(file))
-        if file in dcopt_bc.paper_benchmarks():
-            yield benchmark_file(file)
+        if file in (bundled := bundled_files()):
+            yield bundled[file]
 
 
 def _files(argument: str) -> list[str]:
@@ -62,7 +62,9 @@ def _files(argument: str) -> list[str]:
     for suffixes in ((".toml",), (".xml", ".kyx")):
         if found := [str(path) for path in paths if path.suffix.lower() in suffixes]:
             return found
-    if argument not in dcopt_bc.paper_benchmarks():
+    from dcopt_bc.api.files import bundled_files
+
+    if argument not in bundled_files():
         raise InputError(f"{argument} holds no .toml file, and no .xml or .kyx file")
     return [argument]
 

@@ -128,7 +128,9 @@ def check(
         float, typer.Option(min=0, metavar="SECONDS", help="For a run, or each question to Z3.")
     ] = 600.0,
 ) -> None:
-    """Check a certificate (exit code 0 if valid) or a counterexample (3 if valid).
+    """Check a certificate or a counterexample.
+
+    The exit code is 0 for a valid certificate, 3 for a valid counterexample, and else 1.
 
     \b
     Example:
@@ -178,7 +180,7 @@ def verify(
     decomposer: Annotated[str | None, typer.Option(hidden=True)] = None,
     workers: Annotated[int, typer.Option(min=1, hidden=True)] = 1,
 ) -> None:
-    """Prove a barrier from any tool, or show a point where it fails (exit code 1).
+    """Prove a barrier from any tool, or show where it fails.
 
     \b
     Examples:
@@ -209,7 +211,7 @@ def convert(
     config: Config = None,
     horizon: Horizon = None,
 ) -> None:
-    """Print the problem file that a SpaceEx model or a KeYmaera X entry stands for.
+    """Print a SpaceEx or KeYmaera X model as a problem file.
 
     \b
     Examples:

@@ -37,8 +37,8 @@ def bound(
 
     \b
     Examples:
-      dcopt-bc bound examples/noisy-room.toml --plot room.png
-      dcopt-bc bound examples/noisy-room.toml --at-most 0.01 --certificate proof.json
+      dcopt-bc bound noisy-room --plot room.png
+      dcopt-bc bound noisy-room --at-most 0.01 --certificate proof.json
     """
     _ask("bound", locals(), "at_most")
 
@@ -69,7 +69,7 @@ def synthesize(
 
     \b
     Example:
-      dcopt-bc synthesize examples/cart.toml --closed-loop closed.toml --plot cart.png
+      dcopt-bc synthesize cart --closed-loop closed.toml --plot cart.png
     """
     _ask("synthesize", locals(), "decomposer")
 
@@ -94,7 +94,7 @@ def region(
 
     \b
     Example:
-      dcopt-bc region examples/basin.toml --time-limit 10 --plot basin.png
+      dcopt-bc region basin --time-limit 10 --plot basin.png
     """
     _ask("region", locals(), "decomposer", "method")
 

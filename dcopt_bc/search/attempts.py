@@ -53,7 +53,7 @@ class Report:
     """What an attempt found, or what is worth telling of several.
 
     Attributes:
-        skipped: For each attempt that was too large, the reason.
+        skipped: For each attempt that was too large or beyond floating point, the reason.
         put_off: Attempts that had too little work to begin.
         suspect: A run that seems to be unsafe, but was not proved.
         wants_more: Whether more work could find more.

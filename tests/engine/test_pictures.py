@@ -20,6 +20,13 @@ def test_a_search_shows_the_objective_and_the_bound_meeting(tmp_path):
     assert (np.diff(bound.get_xdata()) >= 0).all() and b"<svg" in path.read_bytes()
 
 
+def test_a_local_solve_shows_its_starts_too(tmp_path):
+    x, y = dcopt.Variable(bounds=(0, 3)), dcopt.Variable(bounds=(0, 3))
+    result = dcopt.Problem(dcopt.Maximize(x + 2 * y), [x * y <= 1]).solve()
+    shown = result.plot(tmp_path / "solve.png").axes[0].lines[0].get_ydata()
+    assert (np.diff(shown) >= 0).all() and shown[0] < result.history[0].objective <= shown[-1]
+
+
 def test_a_result_without_a_point_is_drawn_too(tmp_path):
     x = dcopt.Variable()
     result = dcopt.Problem(None, [x >= 1, x <= 0]).solve()

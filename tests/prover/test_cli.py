@@ -272,7 +272,7 @@ QUESTIONS = {
     ],
 )
 def test_each_question_is_answered_saved_drawn_and_checked(tmp_path, name, keys):
-    file, proof = ROOT / f"examples/{QUESTIONS[name]}.toml", tmp_path / "proof.json"
+    file, proof = QUESTIONS[name], tmp_path / "proof.json"
     options = "--degree", 1 if name == "synthesize" else 2, "--plot", tmp_path / "a.svg"
     code, [line] = run(name, file, "--json", "--certificate", proof, *options)
     assert code == 0 and all(line[key] for key in keys) and (tmp_path / "a.svg").exists()
@@ -285,16 +285,16 @@ def test_each_question_is_answered_saved_drawn_and_checked(tmp_path, name, keys)
 @pytest.mark.parametrize("name", QUESTIONS)
 def test_a_file_for_another_command_is_sent_there(name):
     for other in QUESTIONS.keys() - {name}:
-        code, text = run(other, ROOT / f"examples/{QUESTIONS[name]}.toml")
+        code, text = run(other, QUESTIONS[name])
         assert code == 2 and f"for `{name}`" in text
 
 
 def test_a_bound_that_is_wanted_sets_the_exit_code():
-    words = "bound", ROOT / "examples/noisy-room.toml", "--degree", 4, "--at-most"
+    words = "bound", "noisy-room", "--degree", 4, "--at-most"
     assert [run(*words, wanted)[0] for wanted in (0.9, 1e-6, 7)] == [0, 1, 2]
 
 
 def test_the_closed_loop_is_saved_as_a_problem_for_prove(tmp_path):
     closed = tmp_path / "closed.toml"
-    assert run("synthesize", ROOT / "examples/cart.toml", "--closed-loop", closed)[0] == 0
+    assert run("synthesize", "cart", "--closed-loop", closed)[0] == 0
     assert run("prove", closed)[0] == 0

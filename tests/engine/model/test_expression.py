@@ -121,6 +121,8 @@ P, X, t = (
         (lambda: dcopt.Problem(None, [t >= 0]).solve(timelimit=1), "time_limit"),
         (lambda: dcopt.Problem(None, [t >= 0]).solve(backend="sedumi"), "clarabel"),
         (lambda: dcopt.Problem(None, [t >= 0]).solve(time_limit=-1), "from 0 up"),
+        (lambda: dcopt.Problem(None, [t >= 0]).solve(target="low"), "`target` must be a number"),
+        (lambda: dcopt.Problem(None, [t >= 0]).solve(callback=3), "must be a function"),
     ],
 )
 def test_mistakes_are_refused_where_they_are_written(write, cause):

@@ -235,6 +235,8 @@ def test_numbers_beyond_floating_point_raise_nothing_raw():
 def test_a_fault_is_logged_but_a_callback_keeps_its_exception(monkeypatch, caplog):
     with pytest.raises(KeyError):
         prove(DECAY, progress=raising(KeyError))
+    with pytest.raises(ZeroDivisionError):
+        prove(DECAY, progress=raising(ZeroDivisionError))
     monkeypatch.setattr(schedule.Search, "advance", raising(KeyError))
     assert "a fault in dcopt" in prove(DECAY).message and "KeyError" in caplog.text
     caplog.clear()

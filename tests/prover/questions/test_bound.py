@@ -8,7 +8,7 @@ from dcopt import InputError
 from dcopt_bc import Certificate, System, bound
 from tests.builders import ROOT
 
-ROOM = ROOT / "examples/noisy-room.toml"
+ROOM = ROOT / "dcopt_bc/examples/noisy-room.toml"
 
 
 @pytest.mark.parametrize("unit", [1e-3, 1, 1e3])

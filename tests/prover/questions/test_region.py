@@ -9,7 +9,7 @@ from dcopt import InputError
 from dcopt_bc import Certificate, System, region
 from tests.builders import ROOT
 
-BASIN = ROOT / "examples/basin.toml"
+BASIN = ROOT / "dcopt_bc/examples/basin.toml"
 ORIGIN = {"equilibrium": {"x": 0, "y": 0}}
 
 

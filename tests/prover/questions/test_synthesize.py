@@ -14,7 +14,7 @@ from dcopt_bc.geometry.frame import Frame
 from dcopt_bc.questions.shortening import shortened
 from tests.builders import ROOT
 
-CART = ROOT / "examples/cart.toml"
+CART = ROOT / "dcopt_bc/examples/cart.toml"
 
 
 def test_the_cart_keeps_off_the_wall_within_its_force_in_scipys_runs(tmp_path):
