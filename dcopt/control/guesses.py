@@ -1,6 +1,6 @@
 """The gains that a search starts from."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from itertools import cycle
 from typing import Any, NamedTuple
@@ -15,9 +15,10 @@ from dcopt.control.trail import Attempt
 from dcopt.support.arrays import Floats
 
 _SPREADS = (1.0, 0.1, 10.0, 0.01, 3.0, 100.0)
+_HOPS = (1000.0, 10.0, 1.0, 1.0)
 # A random controller with more states than this is too unstable to start from.
 _MOST_RANDOM_STATES = 10
-# The share by which a new state changes the controller of a lower order.
+# The share by which a hop changes a gain, and a new state the controller of a lower order.
 _NUDGE = 0.1
 
 
@@ -53,6 +54,17 @@ class Guesser:
                 with suppress(np.linalg.LinAlgError):
                     yield Guess(_awakened(goal, lower, random), is_near=True)
             yield Guess(goal.structure.nearest(_drawn(goal, spread, random)))
+
+    def hops(self, goal: Goal, best: Callable[[], Attempt]) -> Iterator[Guess]:
+        """Shaken copies of the best gain, since descent stops at a kink short of the optimum.
+
+        A static gain is also tried much larger: many optima lie at infinity, in narrow valleys.
+        """
+        random = np.random.default_rng(self._seed)
+        is_static = not goal.order and goal.filters is None
+        for factor in _HOPS if is_static else _HOPS[-2:]:
+            gain = factor * best().gain * (1 + _NUDGE * random.standard_normal(best().gain.shape))
+            yield Guess(goal.structure.nearest(gain), is_near=True)
 
     def _of_full_order(self, goal: Goal) -> Floats | None:
         if not self._full_order:

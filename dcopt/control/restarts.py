@@ -27,6 +27,8 @@ _AGREED, _AGREEMENT = ((5, 8), (3, 14)), 5e-3
 _MOST_STARTS = 100
 # The parts of a search get shares of its time limit, or of this many seconds.
 LONGEST_SEARCH = 600.0
+# The share of the time that is kept for what follows the starts.
+_RESERVE = 0.22
 # A lower order that meets the requirements from none of this many starts is given up.
 _FEW_STARTS = 4
 # A start gets nowhere in less time than this many evaluations of the loop take.
@@ -83,9 +85,9 @@ def attempts(
     pool: tuple[Executor | None, int],
     trails: tuple[Trail, Trail],
 ) -> Iterator[list[Attempt]]:
-    """The attempts so far, best first, after each start and after a last refinement.
+    """The attempts so far, best first, after each start, hop and last refinement.
 
-    Starts leave their progress on the first trail, and the refinement, which runs here, on the second.
+    Starts leave their progress on the first trail, and what follows, which runs here, on the second.
     A start gets at most `longest` seconds. A search that `persists` tries many more starts
     while no gain meets the requirements.
     """
@@ -94,21 +96,30 @@ def attempts(
     length = max(longest, on_this_machine(_LEAST_EVALUATIONS * sum(map(loop_cost, goal.plants))))
     gains, done = guesser.guesses(goal, lower), list[Attempt]()
     while len(done) < _most_starts(goal, done, persists):
-        if done and (deadline.at_most(budget) <= 0.15 * budget or _settled(goal, done)):
+        if done and (deadline.at_most(budget) <= _RESERVE * budget or _settled(goal, done)):
             break
         batch = list(islice(gains, workers))
-        seconds = max(0.0, min(length, deadline.at_most(budget) - 0.15 * budget))
+        seconds = max(0.0, min(length, deadline.at_most(budget) - _RESERVE * budget))
         tasks = [(goal, guess, seconds, 1e-2, trails[0]) for guess in batch]
         for attempt in run_all(executor, method.attempt, tasks, deadline=deadline):
             yield (done := sorted([*done, attempt], key=lambda each: each.rank))
         if deadline.passed:
             return
+    is_worth_hops = method.polish and goal.target is None and goal.is_usable(done[0])
+    for hop in guesser.hops(goal, lambda: done[0]) if is_worth_hops else ():
+        if deadline.passed:
+            return
+        seconds = deadline.at_most(length) / 5
+        last = method.attempt(goal, hop, seconds, 1e-3, trails[1])
+        yield (done := sorted([*done, last], key=lambda each: each.rank))
     for _ in range(3 if persists or goal.is_usable(done[0]) else 0):
         best = done[0]
         if deadline.passed or (not best.shortfall and goal.is_met(best.value)):
             break
         seconds = 0.95 * deadline.at_most(max(budget / 3, length))
-        last = method.attempt(goal, Guess(best.gain), seconds, 1e-5, trails[1])
+        last = method.attempt(
+            goal, Guess(best.gain, is_near=goal.is_usable(best)), seconds, 1e-5, trails[1]
+        )
         yield (done := sorted([*done, last], key=lambda each: each.rank))
         if not last.rank < replace(best, value=best.value - 1e-4 * abs(best.value)).rank:
             break
