@@ -29,6 +29,7 @@ _MOST_STARTS = 100
 LONGEST_SEARCH = 600.0
 # The share of the time that is kept for what follows the starts.
 _RESERVE = 0.22
+_WORTH_A_HOP = 1e-3
 # A lower order that meets the requirements from none of this many starts is given up.
 _FEW_STARTS = 4
 # A start gets nowhere in less time than this many evaluations of the loop take.
@@ -110,8 +111,11 @@ def attempts(
         if deadline.passed:
             return
         seconds = deadline.at_most(length) / 5
-        last = method.attempt(goal, hop, seconds, 1e-3, trails[1])
-        yield (done := sorted([*done, last], key=lambda each: each.rank))
+        last, best = method.attempt(goal, hop, seconds, 1e-3, Trail()), done[0].value
+        # A gain that is a thousand times larger should be worth it.
+        if last.rank < (0, best - _WORTH_A_HOP * goal.size_of(best)):
+            trails[1].note(last, careful=True)
+            yield (done := [last, *done])
     for _ in range(3 if persists or goal.is_usable(done[0]) else 0):
         best = done[0]
         if deadline.passed or (not best.shortfall and goal.is_met(best.value)):
