@@ -99,8 +99,13 @@ def as_continuous(loop: Loop) -> Loop:
     )
 
 
-def peak(loop: Loop, poles: np.ndarray, hint: float, budget: Budget) -> tuple[float, float]:
-    """The norm and the frequency of the continuous `loop`, by Boyd and Balakrishnan's iteration."""
+def peak(
+    loop: Loop, poles: np.ndarray, hint: float, budget: Budget, ceiling: float = np.inf
+) -> tuple[float, float]:
+    """The norm and the frequency of the continuous `loop`, by Boyd and Balakrishnan's iteration.
+
+    A norm that is seen to be above the `ceiling` is given as infinite.
+    """
     sizes, response = np.abs(poles), _Response(loop, budget)
     if not sizes.all():
         return np.inf, 0.0
@@ -110,6 +115,8 @@ def peak(loop: Loop, poles: np.ndarray, hint: float, budget: Budget) -> tuple[fl
     if (at_infinity := float(np.linalg.norm(loop.D, 2))) > value:
         value, frequency = at_infinity, np.inf
     for _ in range(30 if value else 0):
+        if value > ceiling:
+            return np.inf, hint
         budget.require(schur_cost(2 * len(loop.A)) + schur_cost(min(loop.D.shape)))
         crossings = _crossings(loop, value * (1 + LEVEL_MARGIN))
         if not crossings.size:

@@ -98,10 +98,13 @@ class Gradients:
         self._plant, self._frequency, self._margin = plant, 0.0, margin
         self._budget, self._cost = budget, loop_cost(plant)
 
-    def __call__(self, gain: Floats, measure: Measure) -> tuple[float, Floats]:
+    def __call__(
+        self, gain: Floats, measure: Measure, ceiling: float = np.inf
+    ) -> tuple[float, Floats]:
+        """A value above the `ceiling` is of no interest, and may be given as infinite."""
         self._budget.require(2 * self._cost)
         try:
-            value, slope = self._past_feedthrough(gain, measure)
+            value, slope = self._past_feedthrough(gain, measure, ceiling)
         except (np.linalg.LinAlgError, ValueError):
             return np.inf, 0 * gain
         if (direct := self._plant.D22).any():
@@ -110,7 +113,9 @@ class Gradients:
             slope = slope + slope @ (direct @ inner).T
         return value, slope
 
-    def _past_feedthrough(self, gain: Floats, measure: Measure) -> tuple[float, Floats]:
+    def _past_feedthrough(
+        self, gain: Floats, measure: Measure, ceiling: float
+    ) -> tuple[float, Floats]:
         """The value, and its gradient by the gain from y less D22·u."""
         loop = closed_loop(self._plant, gain)
         if measure == "abscissa":
@@ -118,7 +123,7 @@ class Gradients:
         poles = np.linalg.eigvals(loop.A)
         if not is_stable(poles, loop.discrete, self._margin):
             return np.inf, 0 * gain
-        return self._hinf(loop, poles) if measure == "hinf" else self._h2(gain, loop)
+        return self._hinf(loop, poles, ceiling) if measure == "hinf" else self._h2(gain, loop)
 
     def _abscissa(self, loop: Loop) -> tuple[float, Floats]:
         poles, right = np.linalg.eig(loop.A)
@@ -129,10 +134,14 @@ class Gradients:
             return float(abs(poles[worst])), (slope * np.exp(-1j * np.angle(poles[worst]))).real
         return float(poles[worst].real), slope.real
 
-    def _hinf(self, loop: Loop, poles: np.ndarray) -> tuple[float, Floats]:
+    def _hinf(self, loop: Loop, poles: np.ndarray, ceiling: float) -> tuple[float, Floats]:
         plant = self._plant
         poles = (poles - 1) / (poles + 1) if loop.discrete else poles
-        value, self._frequency = peak(as_continuous(loop), poles, self._frequency, self._budget)
+        value, self._frequency = peak(
+            as_continuous(loop), poles, self._frequency, self._budget, ceiling
+        )
+        if value == np.inf:
+            return value, np.zeros(plant.D22.T.shape)
         self._budget.require(2 * self._cost + 2 * schur_cost(min(loop.D.shape)))
         point = (
             np.exp(2j * np.arctan(self._frequency))

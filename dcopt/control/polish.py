@@ -14,7 +14,8 @@ from dcopt.control.measures import Gradients, Measure
 from dcopt.support.arrays import Floats
 from dcopt.support.clock import Deadline
 
-Function = Callable[[Floats], tuple[float, Floats]]
+# Takes a point, and a ceiling above which the value may be given as infinite.
+Function = Callable[[Floats, float], tuple[float, Floats]]
 
 _MOST_STEPS = 2000
 _PATIENCE = 25
@@ -126,11 +127,11 @@ class _Objective:
         self._least, self.least_excess = np.inf, 0.0
         self.best_allowed: tuple[Floats, float] | None = None
 
-    def __call__(self, parameters: Floats) -> tuple[float, Floats]:
+    def __call__(self, parameters: Floats, ceiling: float) -> tuple[float, Floats]:
         structure = self._goal.structure
         free = structure.gain(parameters)
         gain = structure.within_bounds(free)
-        value, slope = _worst(self._plants, gain, self._goal.measure)
+        value, slope = _worst(self._plants, gain, self._goal.measure, ceiling)
         excesses = list(self._excesses(gain)) if np.isfinite(value) else []
         excess = max((each for each, _ in excesses), default=-np.inf)
         if np.isfinite(value) and excess < -0.2 * _INSIDE:
@@ -162,12 +163,14 @@ class _Objective:
                 yield (rate - edge) / size, slope / size
 
 
-def _worst(plants: Sequence[Gradients], gain: Floats, measure: Measure) -> tuple[float, Floats]:
-    return max((plant(gain, measure) for plant in plants), key=lambda pair: pair[0])
+def _worst(
+    plants: Sequence[Gradients], gain: Floats, measure: Measure, ceiling: float = np.inf
+) -> tuple[float, Floats]:
+    return max((plant(gain, measure, ceiling) for plant in plants), key=lambda pair: pair[0])
 
 
 def _bfgs(function: Function, x: Floats, deadline: Deadline) -> Iterator[tuple[Floats, float]]:
-    value, slope = function(x)
+    value, slope = function(x, np.inf)
     inverse = None
     while np.isfinite(value):
         yield x, value
@@ -196,9 +199,9 @@ def _line_search(
 ) -> tuple[Floats, float, Floats] | None:
     descent, low, high, length, found = slope @ direction, 0.0, np.inf, 1.0, None
     for _ in range(30 if descent < 0 else 0):
-        point = x + length * direction
-        new_value, new_slope = function(point)
-        if not new_value < value + 1e-4 * length * descent:
+        point, ceiling = x + length * direction, value + 1e-4 * length * descent
+        new_value, new_slope = function(point, ceiling)
+        if not new_value < ceiling:
             high = length
         else:
             found, low = (point, new_value, new_slope), length

@@ -12,6 +12,8 @@ from dcopt_bc.plotting.subject import COLOURS, EDGE, FIELD
 
 _RUN = {"color": "black", "marker": "o", "markersize": 2.5, "markevery": [0], "zorder": 4}
 _STREAMS = {"color": FIELD, "linewidth": 0.5, "density": 0.9, "arrowsize": 0.7}
+# In the view's radii. Longer sample orbits would merge into a blot.
+_LONGEST_ORBIT = 6.0
 
 
 def sets_of(scene: Scene, mode: int) -> dict[str, Region]:
@@ -53,7 +55,12 @@ def draw_flat(axes: Any, scene: Scene, mode: int, shown: list[int]) -> set[str]:
             names.add(name)
         if name in sets and mask.sum() < 3 and len(dots := scene.points(sets[name], 300)):
             colour = EDGE if name == "invariant" else COLOURS[name]
-            axes.scatter(*placed(dots), s=9, color=colour, zorder=3)
+            axes.scatter(
+                *placed(dots),
+                s=9 if len(np.unique(dots, axis=0)) > 9 else 50,
+                color=colour,
+                zorder=5,
+            )
             names.add(name)
     if len(shown) == 1:
         axes.axhline(0, color=FIELD, linewidth=0.6)
@@ -74,10 +81,13 @@ def _draw_runs(axes: Any, scene: Scene, mode: int, placed: Any) -> None:
     width = 1.3 if len(scene.runs) == 1 else 0.7
     steps = {"markevery": 1, "markersize": 1.8, "linewidth": 0.25}
     style = _RUN | (steps if scene.automaton.is_discrete else {"linewidth": width})
+    longest = _LONGEST_ORBIT if scene.automaton.is_discrete and len(scene.runs) > 1 else np.inf
     for run in scene.runs:
         for before, leg in zip([None, *run], run, strict=False):
             if leg.mode == mode:
-                axes.plot(*placed(leg.points), **style)
+                moves = np.abs(np.diff(leg.points, axis=0)) / scene.view.radius
+                kept = np.searchsorted(moves.max(axis=1).cumsum(), longest) + 2
+                axes.plot(*placed(leg.points[:kept]), **style)
             if before is not None and before.mode == leg.mode == mode:
                 ends = np.array([before.points[-1], leg.points[0]])
                 axes.plot(*placed(ends), ":", color="black", linewidth=width / 2)
