@@ -23,10 +23,11 @@ _NUDGE = 0.1
 
 
 class Guess(NamedTuple):
-    """One that `is_near` an optimum needs no DC steps to choose its valley."""
+    """One that `is_near` an optimum needs no DC steps to choose its valley. It must beat `rival`."""
 
     gain: Floats
     is_near: bool = False
+    rival: float = np.inf
 
 
 class Guesser:

@@ -1,5 +1,7 @@
 """The H-infinity norm of a stable loop, by level sets and, as a cross-check, by a sweep."""
 
+from contextlib import suppress
+
 import numpy as np
 from scipy.linalg import matrix_balance, rsf2csf, schur, solve_triangular
 
@@ -10,6 +12,8 @@ from dcopt.support.arrays import Floats
 LEVEL_MARGIN = 1e-8
 # Above this order, a triangular form saves more than its rounding error costs.
 _MOST_SOLVED_DENSELY = 80
+# From this order on, a search evaluates by modes, unless their basis is this ill-conditioned.
+_LEAST_MODAL, _WORST_MODES = 15, 1e4
 # The sweep looks closely at this many poles, the least damped. The level sets see the rest.
 _MOST_RESONANCES = 80
 # Frequencies are evaluated in batches of about this cost, so that a time limit is noticed.
@@ -57,15 +61,42 @@ class _Response:
 
     def _batch(self, frequencies: Floats) -> Floats:
         self._budget.require(self._cost * frequencies.size)
-        A, B, C, D = self._system
+        _, _, C, D = self._system
+        return np.linalg.svd(C @ self._states(frequencies) + D, compute_uv=False)[:, 0].astype(
+            float
+        )
+
+    def _states(self, frequencies: Floats) -> np.ndarray:
+        A, B, _, _ = self._system
         if self._dense:
-            states = np.linalg.solve(1j * frequencies[:, None, None] * np.eye(len(A)) - A, B[None])
-        else:
-            states = np.empty((frequencies.size, *B.shape), dtype=complex)
-            for number, frequency in enumerate(frequencies):
-                np.fill_diagonal(self._shifted, 1j * frequency - A.diagonal())
-                states[number] = solve_triangular(self._shifted, B, check_finite=False)
-        return np.linalg.svd(C @ states + D, compute_uv=False)[:, 0].astype(float)
+            return np.linalg.solve(1j * frequencies[:, None, None] * np.eye(len(A)) - A, B[None])
+        states = np.empty((frequencies.size, *B.shape), dtype=complex)
+        for number, frequency in enumerate(frequencies):
+            np.fill_diagonal(self._shifted, 1j * frequency - A.diagonal())
+            states[number] = solve_triangular(self._shifted, B, check_finite=False)
+        return states
+
+
+class _ModalResponse(_Response):
+    """The same as a sum over the modes, which is much quicker, and less accurate."""
+
+    def __init__(self, loop: Loop, budget: Budget) -> None:
+        budget.require(2 * schur_cost(len(loop.A)))
+        self._poles, modes = np.linalg.eig(loop.A)
+        if not np.abs(inverse := np.linalg.inv(modes)).max() < _WORST_MODES:
+            raise np.linalg.LinAlgError("the modes are nearly dependent")
+        self._budget, self._cost = budget, _frequency_cost(1, *loop.D.shape)
+        self._system = loop.A, inverse @ loop.B, loop.C @ modes, loop.D
+
+    def _states(self, frequencies: Floats) -> np.ndarray:
+        return self._system[1] / (1j * frequencies[:, None] - self._poles)[..., None]
+
+
+def _quick_response(loop: Loop, budget: Budget) -> _Response:
+    with suppress(np.linalg.LinAlgError):
+        if _LEAST_MODAL <= len(loop.A) <= _MOST_SOLVED_DENSELY:
+            return _ModalResponse(loop, budget)
+    return _Response(loop, budget)
 
 
 def largest_gains(loop: Loop, frequencies: Floats) -> Floats:
@@ -100,13 +131,14 @@ def as_continuous(loop: Loop) -> Loop:
 
 
 def peak(
-    loop: Loop, poles: np.ndarray, hint: float, budget: Budget, ceiling: float = np.inf
+    loop: Loop, poles: np.ndarray, hint: float, budget: Budget, ceiling: float | None = None
 ) -> tuple[float, float]:
     """The norm and the frequency of the continuous `loop`, by Boyd and Balakrishnan's iteration.
 
-    A norm that is seen to be above the `ceiling` is given as infinite.
+    A search gives a `ceiling`. It gets a quicker answer, which is infinite above that.
     """
-    sizes, response = np.abs(poles), _Response(loop, budget)
+    sizes = np.abs(poles)
+    response = _Response(loop, budget) if ceiling is None else _quick_response(loop, budget)
     if not sizes.all():
         return np.inf, 0.0
     resonant = sizes[np.argsort(-poles.real / sizes)[:6]]
@@ -115,7 +147,7 @@ def peak(
     if (at_infinity := float(np.linalg.norm(loop.D, 2))) > value:
         value, frequency = at_infinity, np.inf
     for _ in range(30 if value else 0):
-        if value > ceiling:
+        if ceiling is not None and value > ceiling:
             return np.inf, hint
         budget.require(schur_cost(2 * len(loop.A)) + schur_cost(min(loop.D.shape)))
         crossings = _crossings(loop, value * (1 + LEVEL_MARGIN))

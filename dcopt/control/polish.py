@@ -6,6 +6,7 @@ A weak Wolfe line search needs neither.
 
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from dcopt.support.clock import Deadline
 Function = Callable[[Floats, float], tuple[float, Floats]]
 
 _MOST_STEPS = 2000
-_PATIENCE = 25
+_PATIENCE, _RUNS_TO_CATCH_UP = 25, 100
 # What breaking a requirement by its own size costs, in objectives. Too little gets the next.
 _PENALTIES = (10.0, 300.0, 1e4)
 # The penalty begins this share inside a requirement, so that steps round it are allowed.
@@ -27,6 +28,16 @@ _INSIDE = 1e-6
 _STEPS_BACK = (1, 2, 4, 16, 64, 256)
 # With more parameters, a dense inverse Hessian is too large, and only the last steps are kept.
 _MOST_DENSE, _STEPS_KEPT = 1500, 30
+
+
+class Pace(NamedTuple):
+    """Steps go on while a run of them gains the share `progress`, and may yet reach the `rival`."""
+
+    progress: float
+    rival: float
+
+    def is_too_slow(self, gained: float, value: float, size: float) -> bool:
+        return gained <= max(self.progress * size, (value - self.rival) / _RUNS_TO_CATCH_UP)
 
 
 class _Inverse:
@@ -67,17 +78,14 @@ class _Inverse:
 
 
 def polish(
-    goal: Goal, gain: Floats, best: float, deadline: Deadline, progress: float, note: Note
+    goal: Goal, gain: Floats, best: float, deadline: Deadline, pace: Pace, note: Note
 ) -> Floats:
-    """A gain that is no worse than this one, whose value is `best`.
-
-    Steps go on while a run of them gains the share `progress`.
-    """
+    """A gain that is no worse than this one, whose value is `best`."""
     for penalty in _PENALTIES:
         if deadline.passed or goal.is_met(best):
             break
         objective = _Objective(goal, penalty * (goal.size_of(best) or 1.0), note)
-        steps = _descent(goal, objective, gain, deadline, progress)
+        steps = _descent(goal, objective, gain, deadline, pace)
         # An optimiser finds the errors of a quick evaluation, so the careful one has the last word.
         for candidate, seemed in steps:
             if (value := goal.value(candidate)) < best:
@@ -91,7 +99,7 @@ def polish(
 
 
 def _descent(
-    goal: Goal, objective: "_Objective", gain: Floats, deadline: Deadline, progress: float
+    goal: Goal, objective: "_Objective", gain: Floats, deadline: Deadline, pace: Pace
 ) -> list[tuple[Floats, float]]:
     """Gains from the end of a descent backwards, with the values that they seemed to have."""
     structure, values, path = goal.structure, [], deque[Floats](maxlen=_STEPS_BACK[-1] + 1)
@@ -99,7 +107,7 @@ def _descent(
         values.append(value)
         path.append(parameters)
         gain_of_late = values[-_PATIENCE] - value if len(values) > _PATIENCE else np.inf
-        slow = gain_of_late <= progress * goal.size_of(value)
+        slow = pace.is_too_slow(gain_of_late, value, goal.size_of(value))
         if slow or goal.is_met(value) or len(values) > _MOST_STEPS:
             break
     steps = [

@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from dcopt.control.budget import OutOfTime, on_this_machine
+from dcopt.control.budget import Budget, OutOfTime, on_this_machine
 from dcopt.control.goal import Goal
 from dcopt.control.guesses import Guess, Guesser
 from dcopt.control.measures import loop_cost
-from dcopt.control.polish import polish
-from dcopt.control.synthesis import improve_by_bmi
+from dcopt.control.polish import Pace, polish
+from dcopt.control.synthesis import bmi_cost, improve_by_bmi
 from dcopt.control.trail import Attempt, Trail
 from dcopt.support.arrays import Floats
 from dcopt.support.clock import Deadline
@@ -34,6 +34,8 @@ _WORTH_A_HOP = 1e-3
 _FEW_STARTS = 4
 # A start gets nowhere in less time than this many evaluations of the loop take.
 _LEAST_EVALUATIONS = 100
+# Nor do DC steps, in less than this many times what posing them takes.
+_LEAST_POSINGS = 30
 
 
 @dataclass(frozen=True)
@@ -64,14 +66,16 @@ class Method:
                 noted = partial(note, len(stages) - number)
                 noted(gain, value, True)
                 # The polish converges faster at the end, and the BMI chooses the valley.
-                share = Deadline((0.25 if self.polish else 1.0) * deadline.at_most(seconds))
+                share = Budget((0.25 if self.polish else 1.0) * deadline.at_most(seconds))
                 rounds = (0.1 if stage.target is not None else 1.0) if self.polish else progress
-                if not (self.polish and guess.is_near):
+                is_useful = not guess.is_near and share.allows(_LEAST_POSINGS * bmi_cost(stage))
+                if is_useful or not self.polish:
                     gain, value = improve_by_bmi(
                         stage, gain, value, share, rounds, self.options, noted
                     )
                 if self.polish:
-                    gain = polish(stage, gain, value, deadline, progress / 100, noted)
+                    pace = Pace(progress / 100, guess.rival if stage is goal else np.inf)
+                    gain = polish(stage, gain, value, deadline, pace, noted)
         return reached
 
 
@@ -99,7 +103,8 @@ def attempts(
     while len(done) < _most_starts(goal, done, persists):
         if done and (deadline.at_most(budget) <= _RESERVE * budget or _settled(goal, done)):
             break
-        batch = list(islice(gains, workers))
+        rival = done[0].value if done and goal.is_usable(done[0]) else np.inf
+        batch = [guess._replace(rival=rival) for guess in islice(gains, workers)]
         seconds = max(0.0, min(length, deadline.at_most(budget) - _RESERVE * budget))
         tasks = [(goal, guess, seconds, 1e-2, trails[0]) for guess in batch]
         for attempt in run_all(executor, method.attempt, tasks, deadline=deadline):

@@ -39,6 +39,11 @@ class _Model:
         return P, Conditions.of(plant, inner, P)
 
 
+def bmi_cost(goal: Goal) -> float:
+    """About that of posing the goal's BMI."""
+    return posing_cost([*goal.plants, *goal.bounded, *goal.guards])
+
+
 def improve_by_bmi(
     goal: Goal,
     gain: Floats,
@@ -49,7 +54,7 @@ def improve_by_bmi(
     note: Note,
 ) -> tuple[Floats, float]:
     """A gain that is no worse, and its value. The solve goes on while it gains the share `progress`."""
-    cost = posing_cost([*goal.plants, *goal.bounded, *goal.guards])
+    cost = bmi_cost(goal)
     is_small = max(len(plant.A) for plant in goal.plants) <= _MOST_STATES
     if goal.is_met(value) or not (is_small and Budget(deadline.remaining).allows(cost)):
         return gain, value

@@ -79,3 +79,14 @@ def test_plant_files(tmp_path):
     (tmp_path / "a.json").write_text(json.dumps(data | {"D13": 0}))
     with pytest.raises(dcopt.InputError, match="unknown key `D13`; did you mean"):
         read_plant(tmp_path / "a.json")
+
+
+@pytest.mark.parametrize("is_defective", [False, True])
+def test_the_quick_norm_of_a_larger_loop_and_its_ceiling(is_defective):
+    normal = np.random.default_rng(0).normal
+    A = (np.eye(20, k=1) if is_defective else 0.15 * normal(size=(20, 20))) - 1.2 * np.eye(20)
+    plant = Plant(A, np.ones(20), B1=normal(size=(20, 2)), C1=normal(size=(3, 20)))
+    quick, gain = Gradients(plant), np.zeros((1, 20))
+    norm = checked_value(plant, gain, "hinf")
+    assert quick(gain, "hinf", 1.01 * norm)[0] == pytest.approx(norm, rel=1e-6)
+    assert quick(gain, "hinf", 0.5 * norm)[0] == np.inf
