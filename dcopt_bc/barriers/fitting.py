@@ -119,12 +119,7 @@ class Fitter:
             if not (failing := self._failing(self._in_given_bases(fit))).group.size:
                 break
             self._chosen = joined([self._chosen, self._whitened(failing)])
-            plain = self._descended(fit)
-            # A surface that the new points show to be wrong is easier to move while the flow holds it.
-            if plain.loss > _GOOD:
-                held = self._descended(self._descended(fit, _EXCESS[1]))
-                plain = min(plain, held, key=lambda each: each.loss)
-            if (fit := plain).loss > _HOPELESS:
+            if (fit := self._descended(fit)).loss > _HOPELESS:
                 break
         return fit
 

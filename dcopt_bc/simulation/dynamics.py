@@ -1,7 +1,6 @@
 """The automaton in floating point, in one frame."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -9,7 +8,7 @@ from dcopt_bc.geometry.arrays import Floats
 from dcopt_bc.geometry.frame import Frame
 from dcopt_bc.geometry.sampling import NumericCell
 from dcopt_bc.geometry.scales import frame_of
-from dcopt_bc.kernel.automaton import Atom, Automaton, Cell, Mode, Region
+from dcopt_bc.kernel.automaton import Atom, Automaton, Mode, Region
 from dcopt_bc.kernel.elementary.ranges import direction, inner_bounds
 from dcopt_bc.simulation.pace import Rates, along_path
 
@@ -69,20 +68,6 @@ def dynamics_of(automaton: Automaton, frame: Frame) -> Dynamics:
     if grain >= 1:
         return Dynamics(automaton, frame)
     return Dynamics(automaton, Frame(least.exact[0], frame.exact[1], frame.outline), grain)
-
-
-def reversed_in_time(dynamics: Dynamics, starts: Sequence[tuple[int, Cell]]) -> Dynamics:
-    """Each mode's flow backwards, from its unsafe set to those `starts` that are in it."""
-    modes = tuple(
-        replace(
-            mode,
-            flow=tuple(-f for f in mode.flow),
-            initial=tuple(cell + inside for cell in mode.unsafe for inside in mode.domain)[:20],
-            unsafe=tuple(cell for own, cell in starts if own == index),
-        )
-        for index, mode in enumerate(dynamics.automaton.modes)
-    )
-    return Dynamics(replace(dynamics.automaton, modes=modes, transitions=()), dynamics.frame)
 
 
 def _unsafe_in_domain(mode: Mode) -> Region:

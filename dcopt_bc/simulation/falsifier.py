@@ -1,4 +1,4 @@
-"""Searches for a counterexample: random runs, forwards and backwards, and then better ones."""
+"""Searches for a counterexample: random runs, and then better ones."""
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
@@ -12,10 +12,10 @@ from dcopt_bc.geometry.sampling import NumericCell
 from dcopt_bc.geometry.scales import frame_of
 from dcopt_bc.kernel.automaton import Cell
 from dcopt_bc.kernel.elementary.ranges import is_inside
-from dcopt_bc.simulation.dynamics import Dynamics, reversed_in_time
+from dcopt_bc.simulation.dynamics import Dynamics
 from dcopt_bc.simulation.evidence import Evidence, examined
 from dcopt_bc.simulation.exact_runs import exact_run
-from dcopt_bc.simulation.guesses import Guess, merged, nearest
+from dcopt_bc.simulation.guesses import Guess, merged
 from dcopt_bc.simulation.refining import refined
 from dcopt_bc.simulation.runs import Plan, Run, simulate
 
@@ -97,8 +97,6 @@ class Falsifier:
         for trial in promising[1:_REFINED]:
             if found := self._pursued(trial, refining):
                 return found
-        if found := self._backwards(budget.part(budget.left / 3)):
-            return found
         return next(filter(None, (self._evolved(parent, budget) for parent in ranked[:4])), None)
 
     def _evolved(self, parent: Trial, budget: Budget) -> Evidence | None:
@@ -114,24 +112,6 @@ class Falsifier:
             has_gained = best.run.depth > parent.run.depth + 0.05 * abs(parent.run.depth)
             step, parent = step * (0.9 if has_gained else 0.4), best
         return None if parent is first else self._pursued(parent, budget)
-
-    def _backwards(self, budget: Budget) -> Evidence | None:
-        """Follow the flow back from the unsafe set, and refine the runs that come closest to a start."""
-        backward = reversed_in_time(self._dynamics, self._pieces)
-        modes = enumerate(backward.automaton.modes)
-        ends = [(k, cell) for k, mode in modes if mode.unsafe for cell in mode.initial]
-        search = Falsifier(backward, ends, self._random, self._length)
-        search.sample(budget.part(budget.left / 2))
-        ranked = sorted((t for t in search._trials if t.run.to_deepest), key=lambda t: -t.run.depth)
-        for trial in ranked[:_REFINED]:
-            own = trial.run.to_deepest
-            points = [trial.plan.start, *(segment.end for segment in own)]
-            segments = [s._replace(end=x) for s, x in zip(own, points, strict=False)][::-1]
-            cell = nearest(backward.unsafe[trial.plan.mode], points[-1])
-            guess = Guess(cell, points[-1], merged(segments))
-            if found := self._checked(refined(self._dynamics, guess, budget), trial.run):
-                return found
-        return None
 
     def _prolonged(self, trial: Trial, budget: Budget) -> Evidence | None:
         """Follow a run further while that brings it closer. A large gain earns it more work."""

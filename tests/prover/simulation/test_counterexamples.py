@@ -241,13 +241,12 @@ def test_a_start_with_no_rational_point():
     assert math.hypot(*run.initial_state.values()) == pytest.approx(math.sqrt(3))
 
 
-def test_the_way_back_from_the_unsafe_set():
-    """Forwards, all but a sliver of the starts fall away from the ridge at y = 0.3·x."""
+def test_a_run_along_a_ridge():
+    """All but a sliver of the starts fall away from the ridge at y = 0.3·x."""
     ridge = system(
         "x: 1, y: 0.3 + 4*(y - 0.3x)", "x == 0 and y^2 <= 1", "(x - 3)^2 + (y - 0.95)^2 <= 1e-4"
     )
-    found = falsifier_of(ridge, 30.0)._backwards(Budget(10))
-    assert 0 < counterexample_of(found).initial_state["y"] < 0.07 * math.exp(-4 * 2.99)
+    assert 0 < prove(ridge).counterexample.initial_state["y"] < 0.07 * math.exp(-4 * 2.99)
 
 
 @pytest.mark.parametrize("level", [100, 1e6])
