@@ -15,6 +15,8 @@ _SETTLED = (ConicStatus.OPTIMAL, ConicStatus.INFEASIBLE, ConicStatus.UNBOUNDED, 
 _USABLE_ERROR = 1e-4
 # The reserve is tried if its iterations cost at most this many of the first's, or these seconds.
 _DEAR_RATIO, _CHEAP_SECONDS = 3, 0.015
+# A reserve that is about as quick is tried even where the first answer is roughly right.
+_TIE = 1.25
 _TOO_SLOW = "the program is too large for the time that is left"
 
 
@@ -36,7 +38,7 @@ class AutoSolver(ConvexSubproblemSolver):
         if answer.status in _SETTLED or is_dear or not fits(reserve_cost):
             return answer
         error = optimality_error(program, answer)
-        if error <= _USABLE_ERROR:
+        if error <= _USABLE_ERROR and reserve_cost.seconds > _TIE * cost.seconds:
             return answer
         second = solve_audited(reserve, program, deadline.remaining)
         decided = second.status in _SETTLED and second.status is not ConicStatus.LIMIT

@@ -5,6 +5,7 @@ import dcopt
 from dcopt.backends import availability, cvxopt
 from dcopt.backends.auto import AutoSolver
 from dcopt.backends.clarabel import ClarabelSolver
+from dcopt.backends.costs import Cost
 from dcopt.lmi.convex_part import ConvexPart
 from dcopt.registry import BACKENDS
 from dcopt.testing import check_backend
@@ -58,6 +59,17 @@ def test_auto_chooses_by_size(order, faster):
     assert (
         AutoSolver().solve(ConvexPart(bmi).builder.build(np.array(bmi.objective))).message == faster
     )
+
+
+@pytest.mark.parametrize(("seconds", "solver"), [(1.1, "optimal"), (2.0, "rough")])
+def test_auto_improves_a_rough_answer_if_the_other_is_as_quick(monkeypatch, seconds, solver):
+    bmi = top_eigenvalue(3)[0].bmi
+    program = ConvexPart(bmi).builder.build(np.array(bmi.objective))
+    good = ClarabelSolver().solve(program)
+    rough = dcopt.ConicSolution(dcopt.ConicStatus.INACCURATE, good.x + 1e-5, good.y, "rough")
+    monkeypatch.setattr(ClarabelSolver, "solve", lambda *args: rough)
+    monkeypatch.setattr("dcopt.backends.auto._costs", lambda _: (Cost(1, 1), Cost(seconds, 1)))
+    assert AutoSolver().solve(program).message == solver
 
 
 def test_auto_falls_back(monkeypatch):
