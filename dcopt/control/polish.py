@@ -207,7 +207,7 @@ def _line_search(
 ) -> tuple[Floats, float, Floats] | None:
     descent, low, high, length, found = slope @ direction, 0.0, np.inf, 1.0, None
     for _ in range(30 if descent < 0 else 0):
-        point, ceiling = x + length * direction, value + 1e-4 * length * descent
+        point, ceiling = x + length * direction, float(value + 1e-4 * length * descent)
         new_value, new_slope = function(point, ceiling)
         if not new_value < ceiling:
             high = length

@@ -27,7 +27,7 @@ _AGREED, _AGREEMENT = ((5, 8), (3, 14)), 5e-3
 _MOST_STARTS = 100
 # The parts of a search get shares of its time limit, or of this many seconds.
 LONGEST_SEARCH = 600.0
-# The share of the time that is kept for what follows the starts.
+# The share of the time that is kept for what follows the starts. A target needs no hops, and half.
 _RESERVE = 0.22
 _WORTH_A_HOP = 1e-3
 # A lower order that meets the requirements from none of this many starts is given up.
@@ -99,13 +99,14 @@ def attempts(
     deadline, (executor, workers) = goal.budget, pool
     budget = deadline.at_most(LONGEST_SEARCH)
     length = max(longest, on_this_machine(_LEAST_EVALUATIONS * sum(map(loop_cost, goal.plants))))
+    reserve = budget * _RESERVE / (1 if goal.target is None else 2)
     gains, done = guesser.guesses(goal, lower), list[Attempt]()
     while len(done) < _most_starts(goal, done, persists):
-        if done and (deadline.at_most(budget) <= _RESERVE * budget or _settled(goal, done)):
+        if done and (deadline.at_most(budget) <= reserve or _settled(goal, done)):
             break
         rival = done[0].value if done and goal.is_usable(done[0]) else np.inf
         batch = [guess._replace(rival=rival) for guess in islice(gains, workers)]
-        seconds = max(0.0, min(length, deadline.at_most(budget) - _RESERVE * budget))
+        seconds = max(0.0, min(length, deadline.at_most(budget) - reserve))
         tasks = [(goal, guess, seconds, 1e-2, trails[0]) for guess in batch]
         for attempt in run_all(executor, method.attempt, tasks, deadline=deadline):
             yield (done := sorted([*done, attempt], key=lambda each: each.rank))
@@ -116,9 +117,9 @@ def attempts(
         if deadline.passed:
             return
         seconds = deadline.at_most(length) / 5
-        last, best = method.attempt(goal, hop, seconds, 1e-3, Trail()), done[0].value
+        last, least = method.attempt(goal, hop, seconds, 1e-3, Trail()), done[0].value
         # A gain that is a thousand times larger should be worth it.
-        if last.rank < (0, best - _WORTH_A_HOP * goal.size_of(best)):
+        if last.rank < (0, least - _WORTH_A_HOP * goal.size_of(least)):
             trails[1].note(last, careful=True)
             yield (done := [last, *done])
     for _ in range(3 if persists or goal.is_usable(done[0]) else 0):
