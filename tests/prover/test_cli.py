@@ -256,7 +256,7 @@ def test_convert_prints_a_problem_file(tmp_path):
 
 
 QUESTIONS = {
-    "prove": "thermostat",
+    "prove": "lorenz",
     "bound": "noisy-room",
     "synthesize": "cart",
     "region": "basin",
